@@ -1,0 +1,1 @@
+"""Nightly state-of-charge recalculation and health flags for fleets of LFP batteries."""

@@ -1,0 +1,3 @@
+from lfpcore.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""From lab tests or field logs to a cell model."""

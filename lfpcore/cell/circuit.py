@@ -1,0 +1,29 @@
+"""The equivalent circuit: a series resistance and two RC pairs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+REFERENCE_TEMPERATURE_C = 25.0
+_ZERO_CELSIUS_K = 273.15
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """Values at mid SOC and REFERENCE_TEMPERATURE_C, with tau1_s < tau2_s."""
+
+    r0_ohm: float
+    r1_ohm: float
+    tau1_s: float
+    r2_ohm: float
+    tau2_s: float
+    activation_k: float  # Arrhenius: activation energy over the gas constant
+
+    def resistance_factor(self, temperature_c: np.ndarray | float) -> np.ndarray:
+        """Resistance at a temperature over resistance at the reference temperature."""
+        inverse_k = 1.0 / (temperature_c + _ZERO_CELSIUS_K) - 1.0 / (REFERENCE_TEMPERATURE_C + _ZERO_CELSIUS_K)
+        return np.exp(self.activation_k * np.asarray(inverse_k))
+
+    def scaled(self, factor: float) -> "Circuit":
+        """The same time constants with every resistance multiplied."""
+        return replace(self, r0_ohm=self.r0_ohm * factor, r1_ohm=self.r1_ohm * factor, r2_ohm=self.r2_ohm * factor)

@@ -1,0 +1,1 @@
+"""SOC estimators: one method a file, one interface, arrays in and arrays out."""

@@ -1,0 +1,1 @@
+"""The estimate of record: a whole-day fit of one string (docs/smoother.md)."""

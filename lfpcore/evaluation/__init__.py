@@ -1,0 +1,1 @@
+"""Scoring an estimator against a reference SOC."""

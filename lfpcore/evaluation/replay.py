@@ -1,0 +1,46 @@
+"""An estimator run over a log in memory, day by day from saved state to saved state, as the nightly job runs it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lfpcore.arrays import Floats, Ints
+from lfpcore.cell.model import CellModel
+from lfpcore.estimators.interface import Day, Estimate
+from lfpcore.estimators.registry import estimator
+from lfpcore.estimators.state import State
+from lfpcore.estimators.steps import report_rows, steps_of
+from lfpcore.telemetry.log import PackLog
+
+
+@dataclass(frozen=True)
+class Replay:
+    rows: Ints  # [report], into the whole log
+    soc: Floats  # [report, cell]
+    soc_std: Floats  # [report, cell]
+    last_day: Estimate
+
+
+def days_of(log: PackLog, model: CellModel, initial_soc: float | None = None, timezone: str = "UTC") -> Iterator[Day]:
+    clock = State()
+    for _, part in log.days(timezone):
+        steps = steps_of(part, clock)
+        clock = steps.state
+        yield Day(part, steps, model, report_rows(part.time_us), initial_soc)
+
+
+def replay(
+    name: str, log: PackLog, model: CellModel, initial_soc: float | None = None, timezone: str = "UTC"
+) -> Replay:
+    times_us: list[Ints] = []
+    estimates: list[Estimate] = []
+    for day in days_of(log, model, initial_soc, timezone):
+        estimates.append(estimator(name)(day, estimates[-1].state if estimates else State()))
+        times_us.append(day.log.time_us[day.report_rows])
+    return Replay(
+        rows=np.searchsorted(log.time_us, np.concatenate(times_us)),
+        soc=np.concatenate([estimate.soc for estimate in estimates]),
+        soc_std=np.sqrt(np.concatenate([estimate.soc_variance for estimate in estimates])),
+        last_day=estimates[-1],
+    )

@@ -1,0 +1,1 @@
+"""Measurements on one string: deviations, capacity, resistance, leakage."""

@@ -1,0 +1,69 @@
+"""How numerical code is compiled, and where the result is kept between runs."""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).resolve().parent
+_OWN_IMPORT = re.compile(r"^from lfpcore\.([\w.]+) import", re.MULTILINE)
+
+# Every fast-math flag except those that assume no NaN or infinity: NaN marks a missing sample.
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on first use, free of the GIL, and keep the machine code on disk."""
+    return _compile(function, inline="never")
+
+
+def step(function: Function) -> Function:
+    """A short named piece of a kernel. It is inlined, so the loop around it still vectorizes."""
+    return _compile(function, inline="always")
+
+
+@cache
+def cache_root() -> Path:
+    """The first writable place among NUMBA_CACHE_DIR, the user's cache folder and the temporary folder."""
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111  (never raises)
+    for place in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), user_cache)):
+        folder = Path(place) / "lfpcore"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError:
+            continue
+        if os.access(folder, os.W_OK):
+            return folder
+    return Path(tempfile.mkdtemp(prefix="lfpcore-kernels-"))
+
+
+def _compile(function: Function, inline: str) -> Function:
+    # numba notices edits to a kernel's own file only, so each version of its imports gets a folder of its own.
+    users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = str(cache_root() / _fingerprint(Path(function.__code__.co_filename)))  # type: ignore[attr-defined]
+    try:
+        compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", inline=inline)
+        return cast(Function, compiler(function))
+    finally:
+        numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
+
+
+@cache
+def _fingerprint(source: Path) -> str:
+    """A hash of a module and of every lfpcore module that it imports, directly or not."""
+    texts: dict[Path, str] = {}
+    pending = [source]
+    while pending:
+        path = pending.pop()
+        if path not in texts and path.is_file():
+            texts[path] = path.read_text(encoding="utf-8")
+            pending += [_PACKAGE / f"{name.replace('.', '/')}.py" for name in _OWN_IMPORT.findall(texts[path])]
+    return hashlib.sha256("".join(sorted(texts.values())).encode()).hexdigest()[:16]

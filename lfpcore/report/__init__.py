@@ -1,0 +1,1 @@
+"""Static HTML, built from the warehouse alone."""

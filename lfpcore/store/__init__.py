@@ -1,0 +1,1 @@
+"""The warehouse on disk: generations, SQL runner, saved state."""

@@ -1,0 +1,45 @@
+"""One string's clean telemetry: what every later stage works on."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from datetime import date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from lfpcore.arrays import Bools, Floats, Floats32, Ints
+
+MICROSECONDS = 1_000_000  # in a second
+
+
+@dataclass(frozen=True)
+class PackLog:
+    """At least one sample. Arrays are C-contiguous and writable, and NaN marks what is missing or masked."""
+
+    pack_id: str
+    cell_ids: tuple[str, ...]  # in natural order, so that neighbours in the string are neighbours here
+    time_us: Ints  # [time], since 1970 in UTC, strictly rising
+    current_a: Floats  # [time], positive charges
+    voltage_v: Floats32  # [time, cell]
+    temperature_c: Floats | None = None  # [time], the string's; the mean of its sensors where it has several
+    cell_temperature_c: Floats32 | None = None  # [time, cell]
+    bms_soc: Floats | None = None  # [time], 0..1
+    balancing: Bools | None = None  # [time, cell]
+    extremes_only: bool = False  # the two "cells" are whichever is lowest and highest at each sample
+
+    def rows(self, selection: slice | Ints | Bools) -> "PackLog":
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(
+            self,
+            **{name: np.ascontiguousarray(a[selection]) for name, a in arrays.items() if isinstance(a, np.ndarray)},
+        )  # type: ignore[arg-type]
+
+    def days(self, timezone: str = "UTC") -> Iterator[tuple[date, "PackLog"]]:
+        """The log cut at each midnight of a zone."""
+        zone, first = ZoneInfo(timezone), 0
+        while first < len(self.time_us):
+            day = datetime.fromtimestamp(int(self.time_us[first]) // MICROSECONDS, zone).date()
+            midnight = datetime.combine(day + timedelta(days=1), time(), zone)
+            end = int(np.searchsorted(self.time_us, int(midnight.timestamp()) * MICROSECONDS))
+            yield day, self.rows(slice(first, end))
+            first = end

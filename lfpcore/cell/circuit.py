@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lfpcore.cell.checks import require
+
 REFERENCE_TEMPERATURE_C = 25.0
 _ZERO_CELSIUS_K = 273.15
 
@@ -27,3 +29,7 @@ class Circuit:
     def scaled(self, factor: float) -> "Circuit":
         """The same time constants with every resistance multiplied."""
         return replace(self, r0_ohm=self.r0_ohm * factor, r1_ohm=self.r1_ohm * factor, r2_ohm=self.r2_ohm * factor)
+
+    def check(self) -> None:
+        require(min(self.r0_ohm, self.r1_ohm, self.r2_ohm) > 0, "the circuit's resistances must be positive")
+        require(0 < self.tau1_s < self.tau2_s, "the circuit's time constants must be positive and in rising order")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from lfpcore.cell.checks import require
 from lfpcore.cell.circuit import Circuit
 from lfpcore.cell.ocv import Ocv
 
@@ -21,7 +22,18 @@ class CellModel:
     circuit_origin: Origin
     known_soc: tuple[float, float] = (0.0, 1.0)  # outside this range the curve is the built-in one
     coulombic_efficiency: float = 1.0
+    ocv_rate_c: float = 0.0  # the C-rate at which the branches were measured; 0 for rests, or if it is not known
+    credit: str = ""  # the data that the model was fitted to
 
     def scaled_to(self, capacity_ah: float) -> "CellModel":
         """The same chemistry in another size: a larger cell is more of the same in parallel."""
         return replace(self, capacity_ah=capacity_ah, circuit=self.circuit.scaled(self.capacity_ah / capacity_ah))
+
+    def check(self) -> None:
+        """Raise ValueError, with the cause, unless the estimators can rely on this model."""
+        require(self.capacity_ah > 0, "'capacity_ah' must be positive")
+        require(self.hysteresis_span > 0, "'hysteresis_span' must be positive")
+        require(0 <= self.known_soc[0] <= self.known_soc[1] <= 1, "'known_soc' must be a range within 0..1")
+        require(0.5 < self.coulombic_efficiency <= 1, "'coulombic_efficiency' must be near 1, and not above it")
+        self.ocv.check()
+        self.circuit.check()

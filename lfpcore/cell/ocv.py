@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lfpcore.arrays import Floats
+from lfpcore.cell.checks import require, rises
 
 # One even grid for every curve, so that a look-up is a multiplication. A quarter point resolves the knees.
 SOC_GRID = np.linspace(0.0, 1.0, 401)
@@ -23,3 +24,16 @@ class Ocv:
         position = np.interp(temperature_c, self.temperature_c, np.arange(len(self.temperature_c)))
         weights = np.maximum(0.0, 1.0 - np.abs(np.arange(len(self.temperature_c)) - position))
         return weights @ self.charge_v, weights @ self.discharge_v
+
+    @property
+    def is_lfp(self) -> bool:
+        """Whether the curve has LFP's plateau: near 3.3 V at half charge, and far flatter than any other chemistry's."""
+        low_v, middle_v, high_v = np.interp([0.3, 0.5, 0.8], SOC_GRID, np.mean(self.branches(25.0), axis=0))
+        return bool(3.1 < middle_v < 3.45 and high_v - low_v < 0.25)
+
+    def check(self) -> None:
+        shape = (self.temperature_c.size, len(SOC_GRID))
+        require(rises(self.temperature_c), "'ocv.temperature_c' must rise")
+        require(self.charge_v.shape == self.discharge_v.shape == shape, f"each branch must be {shape} voltages")
+        require(all(map(rises, [*self.charge_v, *self.discharge_v])), "each branch must rise strictly")
+        require(bool((self.charge_v >= self.discharge_v).all()), "the charge branch must not lie below the other")

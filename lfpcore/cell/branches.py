@@ -1,0 +1,108 @@
+"""From measured points to branches: denoised, strictly rising, and complete from empty to full."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from lfpcore.arrays import Floats
+from lfpcore.cell.ocv import SOC_GRID, Ocv
+
+# A quarter of the flattest slope of LFP's plateau: enough to invert a branch, too little to bend it.
+LEAST_SLOPE_V = 0.004  # per unit of SOC
+
+_RESOLUTION_V = 0.00016
+_BINS = len(SOC_GRID) - 1
+# About a step of the grid wide in mid range, and narrower towards the ends, which bend too sharply to be averaged.
+_BIN_EDGES = 0.5 - 0.5 * np.cos(np.linspace(0.0, np.pi, _BINS + 1))
+
+
+@dataclass(frozen=True)
+class Points:
+    """Voltages measured along one branch, in any order and of any density."""
+
+    soc: Floats
+    voltage_v: Floats
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return float(self.soc.min()), float(self.soc.max())
+
+
+def on_grid(points: Points) -> Floats:
+    """The rising curve nearest to the points, on SOC_GRID; NaN beyond them."""
+    # scipy takes half a second to import, which a run with a model file need not pay.
+    from scipy.interpolate import PchipInterpolator
+    from scipy.optimize import isotonic_regression
+
+    soc, voltage_v, count = _binned(points)
+    pooled = isotonic_regression(voltage_v, weights=count)
+    starts = pooled.blocks[:-1]
+    # A run of points that fell is pooled into one at its centre, so the curve has no flat stairs.
+    centres = np.add.reduceat(soc * count, starts) / pooled.weights
+    if len(centres) == 1:
+        return np.where(_within(soc[0], soc[-1]), pooled.x[0], np.nan)
+    curve = PchipInterpolator(centres, pooled.x[starts])(np.clip(SOC_GRID, centres[0], centres[-1]))
+    return np.where(_within(soc[0], soc[-1]), _denoised(curve), np.nan)
+
+
+def completed(partial_v: Floats, template_v: Floats | None) -> Floats:
+    """Fill the missing ends with a template's shape, shifted to meet the curve; with none, continue the end slopes."""
+    known = np.flatnonzero(~np.isnan(partial_v))
+    first, last = known[0], known[-1]
+    if template_v is None:
+        reach = max(1, min(_BINS // 20, last - first))
+        low_slope = (partial_v[first + reach] - partial_v[first]) / reach
+        high_slope = (partial_v[last] - partial_v[last - reach]) / reach
+        template_v = np.cumsum(np.where(np.arange(len(SOC_GRID)) <= first, low_slope, high_slope))
+    whole_v = partial_v.copy()
+    whole_v[:first] = template_v[:first] + partial_v[first] - template_v[first]
+    whole_v[last:] = template_v[last:] + partial_v[last] - template_v[last]
+    return whole_v
+
+
+def stretched_to_ends(points: Points) -> Points:
+    """A run that met its voltage limit early, as cold ones do, with its last stretch drawn out to empty or full.
+
+    Twice as much of the run is redrawn as is missing, so it keeps its knee and the rest stays as measured.
+    """
+    low, high = np.clip(points.span, 0.0, 1.0)
+    soc = points.soc.copy()
+    for end, missing in ((low, -low), (high, 1.0 - high)):
+        redrawn = np.clip(2.0 * abs(missing), 1e-9, high - low)
+        soc += missing * np.maximum(0.0, 1.0 - np.abs(points.soc - end) / redrawn) ** 2
+    return Points(soc, points.voltage_v)
+
+
+def assemble(branches: Mapping[float, tuple[Floats, Floats]]) -> Ocv:
+    """Whole charge and discharge branches by temperature, made to rise strictly and never to cross."""
+    temperatures = sorted(branches)
+    charge_v, discharge_v = (np.array([branches[each][side] for each in temperatures]) for side in (0, 1))
+    middle_v = 0.5 * (charge_v + discharge_v)
+    charge_v, discharge_v = _rising(np.maximum(charge_v, middle_v)), _rising(np.minimum(discharge_v, middle_v))
+    return Ocv(np.array(temperatures, dtype=np.float64), np.maximum(charge_v, discharge_v), discharge_v)
+
+
+def _binned(points: Points) -> tuple[Floats, Floats, Floats]:
+    """The mean SOC, mean voltage and number of the points in each bin that has any."""
+    _, member, count = np.unique(np.searchsorted(_BIN_EDGES, points.soc), return_inverse=True, return_counts=True)
+    return np.bincount(member, points.soc) / count, np.bincount(member, points.voltage_v) / count, count.astype(float)
+
+
+def _denoised(curve_v: Floats) -> Floats:
+    """Smoothed over about a point of SOC, but never by more than a cycler resolves, so knees and steps stay put."""
+    weights = np.hanning(13) / np.hanning(13).sum()
+    smooth_v = np.convolve(np.pad(curve_v, len(weights) // 2, mode="reflect", reflect_type="odd"), weights, "valid")
+    return curve_v + np.clip(smooth_v - curve_v, -_RESOLUTION_V, _RESOLUTION_V)
+
+
+def _within(low: float, high: float) -> np.ndarray:
+    return np.abs(SOC_GRID - np.clip(SOC_GRID, low, high)) <= 0.5 / _BINS
+
+
+def _rising(voltage_v: Floats) -> Floats:
+    ramp_v = LEAST_SLOPE_V * SOC_GRID
+    level_v = voltage_v - ramp_v
+    from_below = np.maximum.accumulate(level_v, axis=-1)
+    from_above = np.minimum.accumulate(level_v[..., ::-1], axis=-1)[..., ::-1]
+    return 0.5 * (from_below + from_above) + ramp_v

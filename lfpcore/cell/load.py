@@ -1,0 +1,32 @@
+"""The model that a run uses: the built-in one, or the user's file, with the user's curve and capacity."""
+
+import math
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from lfpcore.cell.file import read_model
+from lfpcore.cell.model import CellModel
+from lfpcore.cell.ocv_file import read_ocv
+from lfpcore.errors import InputError
+
+BUILTIN_PATH = Path(__file__).with_name("builtin_lfp.json")
+
+
+@cache
+def builtin_model() -> CellModel:
+    return read_model(BUILTIN_PATH)
+
+
+def load_model(capacity_ah: float | None, ocv: Path | None = None, model: Path | None = None) -> CellModel:
+    """An OCV file replaces the model's curve, and a capacity rescales it. Only a model file can do without one."""
+    if capacity_ah is None and model is None:
+        raise InputError("The cells' nominal capacity is not known; give --capacity-ah, or capacity_ah in fleet.toml.")
+    if capacity_ah is not None and not 0 < capacity_ah < math.inf:
+        raise InputError(f"A capacity of {capacity_ah} Ah is impossible; give the cells' nominal capacity in Ah.")
+    cell = builtin_model() if model is None else read_model(Path(model))
+    if ocv is not None:
+        curve, known_soc = read_ocv(Path(ocv), template=builtin_model().ocv)
+        name = cell.name if model else Path(ocv).stem
+        cell = replace(cell, name=name, ocv=curve, ocv_origin="lab", known_soc=known_soc, ocv_rate_c=0.0)
+    return cell if capacity_ah is None else cell.scaled_to(float(capacity_ah))

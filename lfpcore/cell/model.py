@@ -5,6 +5,9 @@ from typing import Literal
 
 from lfpcore.cell.checks import require
 from lfpcore.cell.circuit import Circuit
+from lfpcore.cell.dqdv import DqdvCurve, ShortPulse
+from lfpcore.cell.hppc import HppcTable
+from lfpcore.cell.hysteresis_map import HysteresisMap
 from lfpcore.cell.ocv import Ocv
 
 # Where a part of the model came from. "builtin" is borrowed from another LFP cell, and is trusted less.
@@ -24,10 +27,22 @@ class CellModel:
     coulombic_efficiency: float = 1.0
     ocv_rate_c: float = 0.0  # the C-rate at which the branches were measured; 0 for rests, or if it is not known
     credit: str = ""  # the data that the model was fitted to
+    # What only some tests give. An estimator derives what it needs and does not find here.
+    hppc: HppcTable | None = None
+    dqdv: tuple[DqdvCurve, ...] = ()  # in rising order of rate
+    short_pulses: tuple[ShortPulse, ...] = ()
+    hysteresis_map: HysteresisMap | None = None
+
+    @property
+    def circuit_table(self) -> HppcTable:
+        """The circuit by SOC and direction, with or without a pulse test."""
+        return self.hppc or HppcTable.constant(self.circuit)
 
     def scaled_to(self, capacity_ah: float) -> "CellModel":
         """The same chemistry in another size: a larger cell is more of the same in parallel."""
-        return replace(self, capacity_ah=capacity_ah, circuit=self.circuit.scaled(self.capacity_ah / capacity_ah))
+        factor = self.capacity_ah / capacity_ah
+        hppc = self.hppc and self.hppc.scaled(factor)
+        return replace(self, capacity_ah=capacity_ah, circuit=self.circuit.scaled(factor), hppc=hppc)
 
     def check(self) -> None:
         """Raise ValueError, with the cause, unless the estimators can rely on this model."""
@@ -35,5 +50,6 @@ class CellModel:
         require(self.hysteresis_span > 0, "'hysteresis_span' must be positive")
         require(0 <= self.known_soc[0] <= self.known_soc[1] <= 1, "'known_soc' must be a range within 0..1")
         require(0.5 < self.coulombic_efficiency <= 1, "'coulombic_efficiency' must be near 1, and not above it")
-        self.ocv.check()
-        self.circuit.check()
+        for part in (self.ocv, self.circuit, self.hppc, self.hysteresis_map, *self.dqdv):
+            if part is not None:
+                part.check()

@@ -27,7 +27,7 @@ class Ocv:
 
     @property
     def is_lfp(self) -> bool:
-        """Whether the curve has LFP's plateau: near 3.3 V at half charge, and far flatter than any other chemistry's."""
+        """Whether the curve has LFP's plateau: near 3.3 V at half charge, and far flatter than other chemistries."""
         low_v, middle_v, high_v = np.interp([0.3, 0.5, 0.8], SOC_GRID, np.mean(self.branches(25.0), axis=0))
         return bool(3.1 < middle_v < 3.45 and high_v - low_v < 0.25)
 

@@ -1,0 +1,112 @@
+"""What a BMS logs of the truth: imperfect sensors, an SOC of its own, and gaps."""
+
+from datetime import UTC, datetime, time
+
+import numpy as np
+
+from lfpcore.arrays import Bools, Floats, Floats32
+from lfpcore.simulation.duties import DAY_S
+from lfpcore.simulation.faults import Fault
+from lfpcore.simulation.physics import Trace
+from lfpcore.simulation.scenario import Scenario
+from lfpcore.telemetry.log import MICROSECONDS, PackLog
+
+
+class Bms:
+    """One pack's logger. It is shown each day in turn."""
+
+    def __init__(self, scenario: Scenario, pack: int, soc: float, warmer_c: Floats) -> None:
+        sensors, normal = scenario.sensors, scenario.random("sensors", pack).normal
+        self._scenario, self._pack, self._warmer_c = scenario, pack, warmer_c
+        self._faults = scenario.faults_of(pack)
+        self._offset_c = normal(0.0, sensors.current_offset_c)
+        self._gain = normal(1.0, sensors.current_gain)
+        self._soc = soc + normal(0.0, 0.01)
+        self._channel_error_v = normal(0.0, sensors.voltage_error_v, scenario.cells).astype(np.float32)
+        self._frozen_v: dict[Fault, Floats32] = {}
+
+    def log(self, day: int, trace: Trace) -> PackLog:
+        """The day's readings, gaps not yet cut out. They take over the trace's voltage array."""
+        scenario, sensors = self._scenario, self._scenario.sensors
+        random = scenario.random("noise", self._pack, day)
+        days = self._sample_days(day)
+        start_s = int(datetime.combine(scenario.start, time(), UTC).timestamp()) + day * DAY_S
+        elapsed_us = np.round(np.arange(len(days)) * scenario.step_s * MICROSECONDS).astype(np.int64)
+        current_c = self._current_c(days, trace, random)
+        temperature_c = np.round(trace.temperature_c + random.normal(0.0, 0.05, len(days)), 1)
+        return PackLog(
+            pack_id=scenario.pack_id(self._pack),
+            cell_ids=scenario.cell_ids,
+            time_us=start_s * MICROSECONDS + elapsed_us,
+            current_a=current_c * scenario.capacity_ah,
+            voltage_v=self._voltage_v(days, trace, random),
+            temperature_c=None if sensors.temperature == "none" else temperature_c,
+            cell_temperature_c=self._cell_temperature_c(temperature_c) if sensors.temperature == "cell" else None,
+            bms_soc=self._counted_soc(days, current_c, trace.full) if sensors.bms_soc else None,
+            balancing=trace.balancing if scenario.balancing_c else None,
+        )
+
+    def logged(self, day: int) -> Bools:
+        """The samples that no gap swallows."""
+        days = self._sample_days(day)
+        logged = np.ones(len(days), dtype=np.bool_)
+        for gap in self._of_kind("gap"):
+            logged &= (days < gap.day) | (days >= gap.day + gap.amount / 24)
+        return logged
+
+    def offset_c(self, days: Floats) -> Floats:
+        planted = (fault.amount * (days >= fault.day) for fault in self._of_kind("current_offset"))
+        return sum(planted, np.full(len(days), self._offset_c))
+
+    def _sample_days(self, day: int) -> Floats:
+        return day + np.arange(self._scenario.samples_per_day) / self._scenario.samples_per_day
+
+    def _of_kind(self, kind: str) -> list[Fault]:
+        return [fault for fault in self._faults if fault.kind == kind]
+
+    def _current_c(self, days: Floats, trace: Trace, random: np.random.Generator) -> Floats:
+        sensors = self._scenario.sensors
+        noise_c = random.normal(0.0, sensors.current_noise_c, len(days))
+        current_c = self._gain * trace.current_c + self.offset_c(days) + noise_c
+        return np.where(np.abs(current_c) < sensors.dead_band_c, 0.0, current_c)
+
+    def _voltage_v(self, days: Floats, trace: Trace, random: np.random.Generator) -> Floats32:
+        sensors, voltage_v = self._scenario.sensors, trace.voltage_v
+        voltage_v += self._channel_error_v
+        for rows in np.array_split(voltage_v, 1 + voltage_v.size // 100_000):  # pieces that stay in the CPU's cache
+            rows += sensors.voltage_noise_v * random.standard_normal(rows.shape, dtype=np.float32)
+        if sensors.balancing_drop_v and self._scenario.balancing_c:
+            drop_v = trace.balancing * np.float32(sensors.balancing_drop_v)
+            voltage_v -= drop_v
+            voltage_v[:, 1:] += drop_v[:, :-1] / 2
+            voltage_v[:, :-1] += drop_v[:, 1:] / 2
+        for fault in self._of_kind("voltage_step"):
+            voltage_v[days >= fault.day, fault.cells] += fault.amount
+        for fault in self._of_kind("sense_wire"):
+            assert fault.cell is not None
+            voltage_v[days >= fault.day, fault.cell : fault.cell + 2] += (fault.amount, -fault.amount)
+        for fault in self._of_kind("voltage_frozen"):
+            if (frozen := days >= fault.day).any():
+                first_v = voltage_v[np.argmax(frozen), fault.cells].copy()
+                voltage_v[frozen, fault.cells] = self._frozen_v.setdefault(fault, first_v)
+        if sensors.voltage_resolution_v:
+            counts_per_v = np.float32(1.0 / sensors.voltage_resolution_v)
+            voltage_v *= counts_per_v
+            np.rint(voltage_v, out=voltage_v)
+            voltage_v /= counts_per_v
+        return voltage_v
+
+    def _cell_temperature_c(self, temperature_c: Floats) -> Floats32:
+        return np.round(np.add.outer(temperature_c, self._warmer_c, dtype=np.float32), 1)
+
+    def _counted_soc(self, days: Floats, current_c: Floats, full: Bools) -> Floats:
+        """The measured current counted against the nominal capacity, and reset to 1 when a charge ends."""
+        change = current_c * self._scenario.step_s / 3600.0
+        for fault in self._of_kind("bms_drift"):
+            change = change + (days >= fault.day) * fault.amount / len(days)
+            full = full & (days < fault.day)
+        soc = self._soc + np.cumsum(change)
+        for row in np.flatnonzero(full):
+            soc[row:] += 1.0 - soc[row]
+        self._soc = soc[-1]
+        return np.round(np.clip(soc, 0.0, 1.0), 3)

@@ -55,8 +55,10 @@ class Bms:
         return logged
 
     def offset_c(self, days: Floats) -> Floats:
-        planted = (fault.amount * (days >= fault.day) for fault in self._of_kind("current_offset"))
-        return sum(planted, np.full(len(days), self._offset_c))
+        offset_c = np.full(len(days), self._offset_c)
+        for fault in self._of_kind("current_offset"):
+            offset_c[days >= fault.day] += fault.amount
+        return offset_c
 
     def _sample_days(self, day: int) -> Floats:
         return day + np.arange(self._scenario.samples_per_day) / self._scenario.samples_per_day
@@ -97,7 +99,7 @@ class Bms:
         return voltage_v
 
     def _cell_temperature_c(self, temperature_c: Floats) -> Floats32:
-        return np.round(np.add.outer(temperature_c, self._warmer_c, dtype=np.float32), 1)
+        return np.add.outer(temperature_c, self._warmer_c, dtype=np.float32).round(1)
 
     def _counted_soc(self, days: Floats, current_c: Floats, full: Bools) -> Floats:
         """The measured current counted against the nominal capacity, and reset to 1 when a charge ends."""
@@ -109,4 +111,4 @@ class Bms:
         for row in np.flatnonzero(full):
             soc[row:] += 1.0 - soc[row]
         self._soc = soc[-1]
-        return np.round(np.clip(soc, 0.0, 1.0), 3)
+        return soc.clip(0.0, 1.0).round(3)

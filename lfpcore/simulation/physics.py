@@ -165,7 +165,7 @@ def _control(
     if direction * (cells.soc.mean() - (demand.ceiling_soc if direction > 0 else demand.floor_soc)) >= 0.0:
         return Controller(0.0, direction), False
 
-    leader = np.argmax(voltage_v) if direction > 0 else np.argmin(voltage_v)
+    leader = int(np.argmax(voltage_v) if direction > 0 else np.argmin(voltage_v))
     limit_v = FULL_V if direction > 0 else EMPTY_V
     allowed_c, refused_c, trial_c = 0.0, wanted_c, wanted_c
     for _ in range(14):

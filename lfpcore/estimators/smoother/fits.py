@@ -19,6 +19,13 @@ class Blocks:
     temperature_c: Floats  # [block]
     voltage_v: Floats  # [block, cell], mean; NaN if there is no reading
     median_v: Floats  # [block], over the cells
+    charge_ah: Floats  # [block], mean of the charge counted since the day began
+    row_charge_ah: Floats  # [time], that count at each sample
+    count_variance_ah2: Floats  # [block], what the count loses because the current changes between samples
+    gap_s: Floats  # [block], the time in which unknown charge moved
+    current_known: Bools  # [block], some sample has a current
+    idle: Bools  # [block], every reading is exactly 0 A: an open contactor or a dead band
+    state: State  # pack entries only
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,146 @@
+"""Samples to blocks: the only part of the smoother whose cost grows with the sampling rate."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lfpcore.arrays import Bools, Floats, Floats32, Ints
+from lfpcore.estimators.interface import Day
+from lfpcore.estimators.smoother.fits import Blocks
+from lfpcore.estimators.state import State
+from lfpcore.kernels import kernel
+from lfpcore.telemetry.log import MICROSECONDS
+
+LAGS_S = (30.0, 300.0, 3000.0)  # charge transfer, diffusion, and the slow relaxation of a rest
+
+# A block ends when these add up to one, so blocks are short where something happens.
+_SOC_PER_BLOCK = 0.015
+_SECONDS_PER_BLOCK = 1800.0
+_C_RATE_PER_BLOCK = 0.4
+_VOLTS_PER_BLOCK = 0.04
+_MOST_BLOCKS = 600  # a busier day gets longer blocks
+
+
+class _Means(NamedTuple):
+    voltage_v: Floats  # [block, cell]
+    shared: Floats  # [block, signal], over the samples that have a voltage
+
+
+def blocks_of(day: Day, state: State) -> Blocks:
+    log, steps = day.log, day.steps
+    lagged_a = state.of_pack("lagged_current_a", np.zeros(len(LAGS_S)))
+    signals = np.empty((len(log.time_us), 4 + len(LAGS_S)))
+    signals[:, 0] = log.time_us / MICROSECONDS
+    signals[:, 1] = steps.current_a
+    signals[:, 2] = steps.temperature_c
+    signals[:, 3] = row_charge_ah = np.cumsum(
+        np.where(steps.charge_ah > 0, day.model.coulombic_efficiency, 1.0) * steps.charge_ah
+    )
+    _low_pass(steps.current_a, steps.duration_s, steps.gap, np.array(LAGS_S), lagged_a, signals[:, 4:])
+
+    edges = _edges(day, signals)
+    voltage_v, shared = _means(log.voltage_v, signals, edges)
+    known_s = np.where(steps.gap, 0.0, steps.duration_s)
+    # A change of current at an unknown moment within a step: an error spread evenly over ± half the step.
+    miscount_ah = np.diff(steps.current_a, prepend=steps.current_a[0]) * known_s / 3600.0
+    first_rows = edges[:-1]
+    return Blocks(
+        edges=edges,
+        time_s=shared[:, 0],
+        duration_s=np.add.reduceat(known_s, first_rows),
+        after_gap=np.logical_or.reduceat(steps.gap, first_rows),
+        current_a=shared[:, 1],
+        lagged_current_a=np.ascontiguousarray(shared[:, 4:]),
+        temperature_c=shared[:, 2],
+        voltage_v=voltage_v,
+        median_v=_median(voltage_v),
+        charge_ah=shared[:, 3],
+        row_charge_ah=row_charge_ah,
+        count_variance_ah2=np.add.reduceat(miscount_ah**2, first_rows) / 12.0,
+        gap_s=np.add.reduceat(steps.duration_s - known_s, first_rows),
+        current_known=np.logical_or.reduceat(~steps.gap | ~np.isnan(log.current_a), first_rows),
+        idle=~np.logical_or.reduceat(steps.current_a != 0.0, first_rows),
+        state=State({"lagged_current_a": lagged_a}),
+    )
+
+
+def _edges(day: Day, signals: Floats) -> Ints:
+    """Whole minutes, merged until enough has happened. A gap always starts a block."""
+    log, gap = day.log, day.steps.gap
+    gap_edge = gap & ~np.isnan(log.current_a)
+    gap_edge[1:] |= gap[1:] & ~gap[:-1]
+    minute = log.time_us // (60 * MICROSECONDS)
+    starts = np.flatnonzero((np.diff(minute, prepend=minute[0] - 1) > 0) | gap_edge)
+
+    some_cells = np.ascontiguousarray(log.voltage_v[starts, :: max(1, len(log.cell_ids) // 5)], dtype=np.float64)
+    current_a = np.add.reduceat(signals[:, 1], starts) / np.diff(starts, append=len(minute))
+    # The voltage's own move: on a knee it is large, and what the current does to it is counted once already.
+    steady = np.abs(np.diff(signals[starts, 1])) < 0.05 * day.model.capacity_ah
+    happened = (
+        np.abs(np.diff(signals[starts, 3])) / (_SOC_PER_BLOCK * day.model.capacity_ah)
+        + np.minimum(np.diff(signals[starts, 0]) / _SECONDS_PER_BLOCK, 1.0)
+        + np.minimum(np.abs(np.diff(current_a)) / (_C_RATE_PER_BLOCK * day.model.capacity_ah), 1.0)
+        + steady * np.minimum(np.nan_to_num(np.abs(np.diff(_median(some_cells)))) / _VOLTS_PER_BLOCK, 1.0)
+    )
+    block = np.floor(np.cumsum(np.append(0.0, happened)) / max(1.0, happened.sum() / _MOST_BLOCKS))
+    return np.append(starts[(np.diff(block, prepend=-1.0) > 0) | gap_edge[starts]], len(minute))
+
+
+def _median(voltage_v: Floats) -> Floats:
+    """Over the cells that have a reading."""
+    ordered = np.sort(voltage_v, axis=1)  # NaN sorts last
+    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1) - 1, 0)
+    rows = np.arange(len(ordered))
+    return 0.5 * (ordered[rows, last // 2] + ordered[rows, (last + 1) // 2])
+
+
+def _means(voltage_v: Floats32, signals: Floats, edges: Ints) -> _Means:
+    blocks = len(edges) - 1
+    means = _Means(np.zeros((blocks, voltage_v.shape[1])), np.zeros((blocks, signals.shape[1])))
+    _sum_rows(voltage_v, edges, means.voltage_v)
+    counts = np.diff(edges)[:, None]
+    means.voltage_v[:] /= counts
+    means.shared[:] = np.add.reduceat(signals, edges[:-1]) / counts
+    ever_read = ~np.isnan(np.fmax.reduce(voltage_v, axis=0)) if np.isnan(means.voltage_v).any() else False
+    for block in np.flatnonzero((np.isnan(means.voltage_v) & ever_read).any(axis=1)):
+        rows = slice(edges[block], edges[block + 1])
+        _mend(voltage_v[rows], signals[rows], means.voltage_v[block], means.shared[block])
+    return means
+
+
+def _mend(voltage_v: Floats32, signals: Floats, mean_v: Floats, mean_signals: Floats) -> None:
+    """Means of a block with missing readings. Cells are compared on the samples they share, so load cancels."""
+    read = ~np.isnan(voltage_v)
+    rows = read.any(axis=1)
+    if rows.any():
+        read, voltage_v = read[rows], voltage_v[rows].astype(np.float64)
+        complete = read.all(axis=0)
+        basis = read & complete if complete.any() else read
+        common_v = voltage_v.sum(axis=1, where=basis) / basis.sum(axis=1)
+        above_v = (voltage_v - common_v[:, None]).sum(axis=0, where=read)
+        mean_v[:] = common_v.mean() + above_v / np.where(read.any(axis=0), read.sum(axis=0), np.nan)
+        mean_signals[:] = signals[rows].mean(axis=0)
+
+
+@kernel
+def _sum_rows(voltage_v: Floats32, edges: Ints, sums: Floats) -> None:
+    for block in range(len(edges) - 1):
+        total = sums[block]
+        for row in range(edges[block], edges[block + 1]):
+            for cell in range(len(total)):
+                total[cell] += voltage_v[row, cell]
+
+
+@kernel
+def _low_pass(current_a: Floats, duration_s: Floats, gap: Bools, lags_s: Floats, lagged_a: Floats, out: Floats) -> None:
+    """First-order lags of the current, continued from `lagged_a` and left in it. In a gap they decay."""
+    for lag in range(len(lags_s)):
+        value_a, step_s, kept = lagged_a[lag], 0.0, 1.0
+        for row in range(len(current_a)):
+            if duration_s[row] != step_s:
+                step_s = duration_s[row]
+                kept = np.exp(-step_s / lags_s[lag])
+            mean_a = 0.0 if gap[row] else 0.5 * (current_a[row] + current_a[max(row - 1, 0)])
+            value_a = kept * value_a + (1.0 - kept) * mean_a
+            out[row, lag] = value_a
+        lagged_a[lag] = value_a

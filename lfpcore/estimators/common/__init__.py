@@ -1,0 +1,1 @@
+"""What several estimators share: their clock, curves, starting point and fusion filter."""

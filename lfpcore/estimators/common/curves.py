@@ -1,0 +1,76 @@
+"""Look-ups in a curve on SOC_GRID, for use inside kernels, and how far the model's curves can be trusted."""
+
+import numpy as np
+
+from lfpcore.arrays import Floats
+from lfpcore.cell.model import CellModel
+from lfpcore.cell.ocv import SOC_GRID
+from lfpcore.estimators.interface import Day
+from lfpcore.kernels import step
+
+SEGMENTS = len(SOC_GRID) - 1
+_HALVINGS = SEGMENTS.bit_length()
+
+# One standard deviation, by where that part of the model came from.
+_OCV_ERROR_V = {"lab": 0.006, "field": 0.008, "builtin": 0.012}
+_RESISTANCE_ERROR = {"lab": 0.25, "field": 0.35, "builtin": 0.5}
+
+
+def ocv_error_v(model: CellModel) -> float:
+    return _OCV_ERROR_V[model.ocv_origin]
+
+
+def resistance_error(model: CellModel) -> float:
+    """As a share of the resistance."""
+    return _RESISTANCE_ERROR[model.circuit_origin]
+
+
+def branches_of(day: Day) -> Floats:
+    """The OCV at the day's mean temperature as [hysteresis, soc]: the discharge branch, then the charge branch."""
+    charge_v, discharge_v = day.model.ocv.branches(float(day.steps.temperature_c.mean()))
+    return np.stack([discharge_v, charge_v])
+
+
+@step
+def blend_curve(curves: Floats, hysteresis: float, curve: Floats) -> None:
+    """Fill `curve` from [hysteresis, soc] curves that lie at even steps from -1 to +1."""
+    position = 0.5 * (hysteresis + 1.0) * (len(curves) - 1)
+    below = min(int(position), len(curves) - 2)
+    lower, upper, share = curves[below], curves[below + 1], position - below
+    for point in range(len(curve)):
+        curve[point] = lower[point] + share * (upper[point] - lower[point])
+
+
+@step
+def bounded(soc: float) -> float:
+    return min(max(soc, 0.0), 1.0)
+
+
+@step
+def segment_of(soc: float) -> np.uint32:
+    """Always within the grid, even for NaN. Unsigned, so that indexing with it needs no test for a negative."""
+    position = soc * SEGMENTS
+    return np.uint32(min(position, SEGMENTS - 1.0) if position > 0.0 else 0.0)
+
+
+@step
+def slope_at(curve: Floats, soc: float) -> float:
+    segment = segment_of(soc)
+    return (curve[segment + 1] - curve[segment]) * SEGMENTS
+
+
+@step
+def value_at(curve: Floats, soc: float) -> float:
+    """Beyond 0..1 the curve goes straight on."""
+    segment = segment_of(soc)
+    return curve[segment] + (soc * SEGMENTS - segment) * (curve[segment + 1] - curve[segment])
+
+
+@step
+def soc_at(curve: Floats, voltage_v: float) -> float:
+    """The inverse of a rising curve, by bisection without branches."""
+    segment = 0
+    for halving in range(_HALVINGS - 1, -1, -1):
+        probe = min(segment + (1 << halving), SEGMENTS - 1)
+        segment += (probe - segment) * (curve[np.uint32(probe)] <= voltage_v)
+    return bounded((segment + (voltage_v - curve[segment]) / (curve[segment + 1] - curve[segment])) / SEGMENTS)

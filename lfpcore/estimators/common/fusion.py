@@ -1,0 +1,91 @@
+"""The one-state Kalman filter that corrects a Coulomb count with a voltage-based SOC, and its error bar.
+
+A filter's own variance treats each measurement as independent, and so claims a precision that it does not have: the
+model is wrong in the same way for hours. `bias` follows those errors, which add up in place of averaging out, through
+the gains that the filter really used. The variance reported is the filter's plus the square of the bias.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lfpcore.arrays import Floats
+from lfpcore.estimators.common.curves import bounded
+from lfpcore.estimators.common.start import opening_range
+from lfpcore.estimators.common.ticks import GAP_VARIANCE_PER_S, Ticks
+from lfpcore.estimators.interface import Day, Estimate
+from lfpcore.estimators.state import State
+from lfpcore.kernels import step
+
+OFFSET_SOC_PER_S = 0.001 / 3600  # a current sensor that is off by 0.001C loses 2.4 points a day
+CAPACITY_ERROR = 0.04  # of the nominal capacity as a cell's own
+LARGEST_STD = 0.5
+LEAST_STD = 0.005  # full and empty are themselves no better defined
+
+SOC, VARIANCE, MEASUREMENT_VARIANCE, GAIN = range(4)  # a kernel's results
+RESULTS = 4
+
+
+class Belief(NamedTuple):
+    """Arrays are [cell], and are updated in place."""
+
+    soc: Floats
+    variance: Floats
+    bias: Floats
+
+
+def opening_belief(day: Day, ticks: Ticks, state: State) -> Belief:
+    """Yesterday's belief; for a new cell, the guess as far as its first voltage allows."""
+    allowed = opening_range(day, ticks.counted_soc)
+    soc = allowed.nearest(day.initial_soc)
+    variance = allowed.error_of(soc) ** 2 + LEAST_STD**2
+    return Belief(state.of_cells("soc", soc), state.of_cells("variance", variance), state.of_cells("bias", 0.0 * soc))
+
+
+@step
+def predict(belief: Belief, ticks: Ticks, tick: int, variance_per_s: float) -> None:
+    """Count one tick's charge (Shi et al. 2026, eqs. 22-23)."""
+    soc_step, duration_s = ticks.soc_step[tick], ticks.duration_s[tick]
+    added_variance = variance_per_s * duration_s + GAP_VARIANCE_PER_S * ticks.gap_s[tick]
+    added_bias = counting_bias(soc_step, duration_s)
+    soc, variance, bias = belief
+    for cell in range(len(soc)):
+        soc[cell] = bounded(soc[cell] + soc_step)
+        variance[cell] = min(variance[cell] + added_variance, LARGEST_STD**2)
+        bias[cell] = min(bias[cell] + added_bias, LARGEST_STD)
+
+
+@step
+def counting_bias(soc_step: float, duration_s: float) -> float:
+    """What counting may add to the error. A wrong capacity errs one way on charge and back on discharge, hence half."""
+    return OFFSET_SOC_PER_S * duration_s + 0.5 * CAPACITY_ERROR * abs(soc_step)
+
+
+@step
+def fuse(
+    soc: float, variance: float, bias: float, measured_soc: float, measured_variance: float, measured_bias: float
+) -> tuple[float, float, float, float]:
+    """The corrected SOC, variance and bias, and the gain (Shi et al. 2026, eqs. 24-26). NaN is no measurement."""
+    gain = variance / (variance + measured_variance)
+    if not (gain > 0.0 and measured_soc == measured_soc):
+        return soc, variance, bias, 0.0
+    return soc + gain * (measured_soc - soc), (1.0 - gain) * variance, bias + gain * (measured_bias - bias), gain
+
+
+@step
+def record(results: Floats, slot: int, belief: Belief) -> None:
+    for cell in range(len(belief.soc)):
+        results[SOC, slot, cell] = belief.soc[cell]
+        results[VARIANCE, slot, cell] = belief.variance[cell] + belief.bias[cell] ** 2
+
+
+def estimate_of(day: Day, ticks: Ticks, results: Floats, state: State) -> Estimate:
+    """A kernel's results at the report rows, each counted back from the end of its tick."""
+    slots, ahead_soc = ticks.reported(day.report_rows)
+    soc = np.clip(results[SOC, slots] - ahead_soc[:, None], 0.0, 1.0)
+    variance = np.where(np.isnan(soc), np.nan, np.clip(results[VARIANCE, slots], LEAST_STD**2, LARGEST_STD**2))
+    if len(results) < RESULTS:
+        return Estimate(soc, variance, state)
+    measurement_variance = results[MEASUREMENT_VARIANCE, slots]
+    measurement_variance[np.isinf(measurement_variance)] = np.nan
+    return Estimate(soc, variance, state, measurement_variance, gain=results[GAIN, slots])

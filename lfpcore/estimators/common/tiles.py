@@ -1,0 +1,45 @@
+"""A kernel's working values for many cells, laid out so that its loop over cells compiles to SIMD.
+
+A tile is a record with one fixed-length array per name. The distance between two names is then a constant, and the
+compiler can prove that they never overlap, which it cannot for separate arrays.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from lfpcore.arrays import Floats
+
+# Cells in a tile. Not a power of two, or every name would fall into the same sets of the CPU's cache.
+WIDTH = 264
+
+Tile = Any  # one record, as a kernel sees it
+
+
+def tile_type(*names: str, **stacked: tuple[int, ...]) -> np.dtype:
+    """A value per cell for each of `names`, and an array of the given shape per cell for each of `stacked`."""
+    shapes = dict.fromkeys(names, ()) | stacked
+    return np.dtype([(name, np.float64, (*shape, WIDTH)) for name, shape in shapes.items()], align=True)
+
+
+def to_tiles(layout: np.dtype, values: dict[str, Floats]) -> np.ndarray:
+    """Tiles that hold the given [..., cell] arrays, and zeros elsewhere."""
+    cells = next(iter(values.values())).shape[-1]
+    tiles = _aligned_zeros(-(-cells // WIDTH), layout)
+    for index in range(len(tiles)):
+        for name, array in values.items():
+            part = array[..., index * WIDTH : (index + 1) * WIDTH]
+            tiles[name][index, ..., : part.shape[-1]] = part
+    return tiles
+
+
+def from_tiles(tiles: np.ndarray, names: Iterable[str], cells: int) -> dict[str, Floats]:
+    return {name: np.concatenate(tiles[name], axis=-1)[..., :cells] for name in names}
+
+
+def _aligned_zeros(count: int, layout: np.dtype, cache_line: int = 64) -> np.ndarray:
+    """A wide load that straddles two cache lines costs double."""
+    memory = np.zeros(count * layout.itemsize + cache_line, dtype=np.uint8)
+    offset = -memory.ctypes.data % cache_line
+    return memory[offset : offset + count * layout.itemsize].view(layout)

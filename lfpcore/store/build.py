@@ -1,0 +1,118 @@
+"""The SQL runner: from the stored relations, through sql/, to the tables that schemas/ declares."""
+
+import glob
+import hashlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import duckdb
+import polars as pl
+
+from lfpcore.config.thresholds import Thresholds
+from lfpcore.errors import LfpcoreError
+from lfpcore.store.checks import run_checks
+from lfpcore.store.frames import conform
+from lfpcore.store.manifest import StoredFile
+from lfpcore.store.quoting import identifier, literal
+from lfpcore.store.reader import ROOT_VARIABLE, prepare
+from lfpcore.store.schema import Schema, published_schemas, stored_schemas
+from lfpcore.store.scripts import Script, in_running_order, load_scripts
+
+
+def build_database(path: Path, root: Path, files: Sequence[StoredFile], thresholds: Thresholds, timezone: str) -> None:
+    """Write and check one generation's database. The old storage format lets older clients open it."""
+    with duckdb.connect(path, config={"storage_compatibility_version": "v1.0.0"}) as connection:
+        prepare(connection, timezone)
+        connection.execute("BEGIN; CREATE SCHEMA stored")
+        folder = f"coalesce(getvariable({literal(ROOT_VARIABLE)}), {literal(glob.escape(str(root)))})"
+        for schema in stored_schemas().values():
+            own_files = [file for file in files if file.relation == schema.name]
+            _create_stored(connection, "VIEW", schema, _file_reads(schema, own_files, folder))
+        _build_marts(connection, thresholds)
+        run_checks(connection)
+        connection.execute("COMMIT; CHECKPOINT")
+
+
+def build_in_memory(
+    stored: Mapping[str, pl.DataFrame | Sequence[Path]],
+    thresholds: Thresholds | None = None,
+    timezone: str = "UTC",
+    check: bool = True,
+) -> duckdb.DuckDBPyConnection:
+    """The same tables from frames or parquet files, for trying out rules. A relation that is left out is empty."""
+    connection = duckdb.connect()
+    prepare(connection, timezone)
+    connection.execute("CREATE SCHEMA stored")
+    for name in sorted(stored.keys() | stored_schemas().keys()):
+        schema, rows = stored_schemas()[name], stored.get(name, pl.DataFrame())
+        if not isinstance(rows, pl.DataFrame):
+            rows = pl.concat(map(pl.read_parquet, rows), how="diagonal_relaxed")
+        connection.register("given", conform(rows, schema).to_arrow())
+        _create_stored(connection, "TABLE", schema, ["FROM given"])
+    connection.unregister("given")
+    _build_marts(connection, thresholds or Thresholds())
+    if check:
+        run_checks(connection)
+    return connection
+
+
+def rules_digest(thresholds: Thresholds) -> str:
+    """It changes whenever the same stored files would give other tables."""
+    rules = (load_scripts("staging", "marts"), published_schemas(), stored_schemas(), thresholds.model_dump())
+    return hashlib.sha256(repr(rules).encode()).hexdigest()[:16]
+
+
+def _file_reads(schema: Schema, files: Sequence[StoredFile], folder: str) -> list[str]:
+    """One read for each layout, since matching columns by name would open every file for every query."""
+    reads = []
+    for layout in sorted({file.layout for file in files}):
+        paths = [f"{folder} || {literal(f'/{file.path(Path())}')}" for file in files if file.layout == layout]
+        reads.append(f"FROM read_parquet([{', '.join(paths)}], hive_partitioning = false)")
+    if any(file.layout != schema.layout for file in files) or not files:
+        nulls = ", ".join(f"NULL::{column.type} AS {identifier(name)}" for name, column in schema.columns.items())
+        reads.append(f"SELECT {nulls} WHERE false")
+    return reads
+
+
+def _create_stored(connection: duckdb.DuckDBPyConnection, kind: str, schema: Schema, reads: list[str]) -> None:
+    _create(connection, kind, f"stored.{identifier(schema.name)}", schema, " UNION ALL BY NAME ".join(reads))
+
+
+def _build_marts(connection: duckdb.DuckDBPyConnection, thresholds: Thresholds) -> None:
+    _create_thresholds(connection, thresholds)
+    for script in in_running_order(connection, load_scripts("staging", "marts")):
+        try:
+            _run(connection, script)
+        except duckdb.Error as error:
+            raise LfpcoreError(f"Nothing was published, because {script.label} failed: {error}") from error
+
+
+def _run(connection: duckdb.DuckDBPyConnection, script: Script) -> None:
+    name = identifier(script.name)
+    if script.folder == "marts":
+        schema = published_schemas()[script.name]
+        _create(connection, schema.storage, name, schema, script.select)
+    else:
+        connection.execute(f"CREATE TEMP {'TABLE' if script.materialized else 'VIEW'} {name} AS {script.select}")
+
+
+def _create(connection: duckdb.DuckDBPyConnection, kind: str, name: str, schema: Schema, select: str) -> None:
+    """A relation with exactly the declared columns, types and comments."""
+    columns = {identifier(column_name): column for column_name, column in schema.columns.items()}
+    casts = ", ".join(f"CAST({quoted} AS {column.type}) AS {quoted}" for quoted, column in columns.items())
+    connection.execute(f"CREATE {kind} {name} AS SELECT {casts} FROM ({select}\n)")
+    _comment(connection, kind, name, schema.description, {quoted: c.comment for quoted, c in columns.items()})
+
+
+def _create_thresholds(connection: duckdb.DuckDBPyConnection, thresholds: Thresholds) -> None:
+    values, fields = thresholds.model_dump(), type(thresholds).model_fields
+    columns = [f"?{'::DOUBLE' * isinstance(value, float)} AS {identifier(name)}" for name, value in values.items()]
+    connection.execute(f"CREATE TABLE thresholds AS SELECT {', '.join(columns) or 'NULL'}", list(values.values()))
+    comments = {identifier(name): field.description or "" for name, field in fields.items()}
+    _comment(connection, "TABLE", "thresholds", "The limits that the flag rules applied: one row.", comments)
+
+
+def _comment(connection: duckdb.DuckDBPyConnection, kind: str, name: str, text: str, columns: dict[str, str]) -> None:
+    statements = [f"COMMENT ON {kind} {name} IS {literal(text)}"]
+    statements += [f"COMMENT ON COLUMN {name}.{column} IS {literal(words)}" for column, words in columns.items()]
+    connection.execute(";".join(statements))

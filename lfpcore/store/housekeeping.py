@@ -1,0 +1,90 @@
+"""Keeping a warehouse small and quick over years: compaction, retention, and removal of what nothing uses."""
+
+import fcntl
+import math
+import re
+import shutil
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+
+from lfpcore.store.files import scan, write_file
+from lfpcore.store.manifest import StoredFile
+from lfpcore.store.warehouse import Warehouse
+
+# Files of about one size are merged once there are this many, so a row is rewritten a few times in its life.
+MERGE_COUNT = 8
+# Past either, a file is left alone for good. Rows bound the memory of a merge; bytes do so for wide rows.
+_LARGE_ROWS = 250_000
+_LARGE_BYTES = 4 * 2**20
+_OWN_FILE = re.compile(r"[0-9a-f]{32}\.parquet")
+
+
+def compacted(root: Path, files: Sequence[StoredFile]) -> list[StoredFile]:
+    """The same rows in fewer files."""
+    result = list(files)
+    while group := next(_mergeable(result), None):
+        rows = scan(root, group[0].relation, group).collect()
+        result = [file for file in result if file not in group] + [write_file(root, group[0].relation, rows)]
+    return result
+
+
+def retained(root: Path, files: Sequence[StoredFile], relation: str, first_day: date) -> list[StoredFile]:
+    """The files, less one relation's rows from before a day."""
+    result = []
+    for file in files:
+        if file.relation != relation or (file.first_day or first_day) >= first_day:
+            result.append(file)
+        elif file.overlaps(first_day, date.max):
+            rows = scan(root, relation, [file]).filter(pl.col("day") >= first_day).collect()
+            result.append(write_file(root, relation, rows))
+    return result
+
+
+def sweep(warehouse: Warehouse, keep_generations: int) -> None:
+    """Delete old and unfinished generations, then the files that no generation lists. The caller holds the lock."""
+    recent = _lineage(warehouse, keep_generations)
+    used: set[str] = set()
+    for generation in warehouse.generations():
+        manifest_path = warehouse.manifest_path(generation)
+        if manifest_path.exists() and (generation in recent or _is_open(warehouse.database(generation))):
+            used |= {file.name for file in warehouse.manifest(generation).files}
+        else:
+            manifest_path.unlink(missing_ok=True)  # first, so that half a generation never passes for a whole one
+            shutil.rmtree(warehouse.folder(generation))
+    for path in (warehouse.root / "stored").glob("*/*.parquet"):
+        if path.name not in used and _OWN_FILE.fullmatch(path.name):
+            path.unlink(missing_ok=True)
+
+
+def _mergeable(files: Sequence[StoredFile]) -> Iterator[list[StoredFile]]:
+    tiers = defaultdict(list)
+    for file in sorted(files, key=lambda file: file.first_day or date.min):
+        if file.rows < _LARGE_ROWS and file.bytes < _LARGE_BYTES:
+            tiers[file.relation, int(math.log(file.rows, MERGE_COUNT))].append(file)
+    return (tier[:MERGE_COUNT] for _, tier in sorted(tiers.items()) if len(tier) >= MERGE_COUNT)
+
+
+def _lineage(warehouse: Warehouse, count: int) -> set[int]:
+    """The current generation and those that a rollback would reach."""
+    current = warehouse.current()
+    generation, lineage = current and current.generation, set[int]()
+    while generation and len(lineage) < count and warehouse.manifest_path(generation).exists():
+        lineage.add(generation)
+        generation = warehouse.manifest(generation).previous
+    return lineage
+
+
+def _is_open(database: Path) -> bool:
+    """Every DuckDB client holds a shared lock on its file, which refuses an exclusive one."""
+    try:
+        with database.open("r+b") as file:
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except FileNotFoundError:
+        return False
+    except OSError:
+        return True
+    return False

@@ -1,0 +1,118 @@
+"""The warehouse's folder: generations, the link to the current one, and the writer's lock.
+
+    fleet.duckdb -> generations/000012/fleet.duckdb
+    generations/000012/{fleet.duckdb, manifest.json}
+    stored/RELATION/NAME.parquet
+
+Nothing that a generation uses is ever changed, and replacing the link is the only step that a reader can see.
+"""
+
+import fcntl
+import filecmp
+import os
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from lfpcore.errors import InputError, LfpcoreError
+from lfpcore.store.manifest import Manifest, read_manifest
+
+DATABASE = "fleet.duckdb"
+
+
+@dataclass(frozen=True)
+class Warehouse:
+    root: Path  # absolute
+
+    @classmethod
+    def at(cls, folder: Path | str) -> "Warehouse":
+        """The warehouse in a folder. Its database file names it too."""
+        path = Path(folder).expanduser()
+        return cls((path.parent if path.name == DATABASE and not path.is_dir() else path).resolve())
+
+    @property
+    def link(self) -> Path:
+        return self.root / DATABASE
+
+    def folder(self, generation: int) -> Path:
+        return self.root / "generations" / f"{generation:06d}"
+
+    def database(self, generation: int) -> Path:
+        return self.folder(generation) / DATABASE
+
+    def manifest_path(self, generation: int) -> Path:
+        """It is written last, so a generation that has one is whole."""
+        return self.folder(generation) / "manifest.json"
+
+    def generations(self) -> list[int]:
+        """Every generation on disk, finished or not, oldest first."""
+        return sorted(int(path.name) for path in (self.root / "generations").glob("*") if path.name.isdigit())
+
+    def manifest(self, generation: int) -> Manifest:
+        return read_manifest(self.manifest_path(generation))
+
+    def current(self) -> Manifest | None:
+        """The published generation, if there is one."""
+        if self.link.is_symlink() and (name := self.link.readlink().parent.name).isdigit():
+            return self.manifest(int(name))
+        # Zip files and object stores drop a link, or copy what it points to.
+        whole = [number for number in self.generations() if self.manifest_path(number).exists()]
+        if self.link.exists():
+            whole = [number for number in whole if filecmp.cmp(self.link, self.database(number), shallow=False)]
+            if not whole:
+                raise InputError(
+                    f"{self.link} has no generation beside it; name another --warehouse, or copy the whole folder."
+                )
+        return self.manifest(whole[-1]) if whole else None
+
+    def published(self) -> Manifest:
+        manifest = self.current()
+        if manifest is None:
+            raise InputError(
+                f"There is no warehouse in {self.root}; name one with --warehouse, or `lfpcore run` first."
+            )
+        return manifest
+
+    def next_generation(self) -> int:
+        return max(self.generations(), default=0) + 1
+
+    def switch_to(self, generation: int) -> None:
+        pending = self.root / f".{DATABASE}.next"
+        pending.unlink(missing_ok=True)
+        pending.symlink_to(self.database(generation).relative_to(self.root))
+        pending.replace(self.link)
+        flush_to_disk(self.root)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Be the only writer. The system releases the lock however the process ends, so it is never stale."""
+        if self.root.exists() and not self.root.is_dir():
+            raise InputError(f"The warehouse {self.root} is a file; name a folder.")
+        self.root.mkdir(parents=True, exist_ok=True)
+        with (self.root / ".lock").open("a+", encoding="utf-8") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                lock.seek(0)
+                raise LfpcoreError(
+                    f"Another run ({lock.read() or 'just started'}) holds the lock on {self.root}; "
+                    "try again when it has finished."
+                ) from None
+            lock.truncate(0)
+            lock.write(f"process {os.getpid()} on {socket.gethostname()}")
+            lock.flush()
+            try:
+                yield
+            finally:
+                lock.truncate(0)
+
+
+def flush_to_disk(path: Path) -> None:
+    """Make a file, or a folder's list of names, survive a power cut."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

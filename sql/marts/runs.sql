@@ -1,0 +1,1 @@
+select * from stored.runs order by run_id

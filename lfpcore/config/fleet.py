@@ -1,13 +1,29 @@
 """The whole of fleet.toml."""
 
 from datetime import date
+from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import Self
+from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import Field
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from lfpcore.config.section import Section
 from lfpcore.config.sources import Source
 from lfpcore.config.thresholds import Thresholds
+from lfpcore.errors import suggest
+
+DEFAULT_CELL_TYPE = "default"
+
+
+def known_timezone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (LookupError, ValueError, OSError):
+        hint = suggest(name, available_timezones())
+        hint = hint if hint.endswith("?") else "use a name such as 'Europe/Berlin' or 'UTC'."
+        raise ValueError(f"there is no time zone '{name}'; {hint}") from None
+    return name
 
 
 class FleetSettings(Section):
@@ -17,12 +33,27 @@ class FleetSettings(Section):
     """The warehouse's folder."""
     estimators: tuple[str, ...] = ("smoother", "coulomb", "fisher")
     """The estimators whose histories are kept."""
-    initial_soc: float | None = Field(None, ge=0, le=1)
+    initial_soc: float | None = Field(default=None, ge=0, le=1)
     """A guess for packs with no saved state."""
+    workers: int | None = Field(default=None, ge=0)
+    """Local Dask workers; one per core if left out. 0 works in the run's own process."""
+    report: bool = True
+    """Whether each run refreshes the pages in the warehouse's `report/` folder."""
+    keep_generations: int = Field(default=3, ge=2)
+    """Generations kept for `lfpcore rollback`, the current one included."""
+    keep_history_days: int | None = Field(default=None, ge=1)
+    """Days of five-minute histories kept, back from the newest; all if left out. Daily tables are always kept."""
+
+    _known_timezone = field_validator("timezone")(known_timezone)
+
+    @field_validator("estimators", mode="before")
+    @classmethod
+    def _as_on_the_command_line(cls, names: object) -> object:
+        return names.split(",") if isinstance(names, str) else names
 
 
 class CellType(Section):
-    capacity_ah: float | None = Field(None, gt=0)
+    capacity_ah: float | None = Field(default=None, gt=0)
     """Nominal capacity. It may be left out where `model` is given."""
     ocv: Path | None = None
     """An OCV file."""
@@ -31,6 +62,8 @@ class CellType(Section):
 
 
 class Replacement(Section):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
     cell_id: str
     """The slot that holds another cell from `day` on."""
     day: date
@@ -38,11 +71,11 @@ class Replacement(Section):
 
 
 class Pack(Section):
-    cell_type: str = "default"
+    cell_type: str = DEFAULT_CELL_TYPE
     """A name under `[cell_types]`."""
-    capacity_ah: float | None = Field(None, gt=0)
+    capacity_ah: float | None = Field(default=None, gt=0)
     """Nominal capacity, where it differs from the cell type's."""
-    initial_soc: float | None = Field(None, ge=0, le=1)
+    initial_soc: float | None = Field(default=None, ge=0, le=1)
     """A guess for this pack's first sample."""
     replacements: tuple[Replacement, ...] = ()
     """Cells that were replaced or changed slot; each gets a fresh reference."""
@@ -54,3 +87,27 @@ class Config(Section):
     cell_types: dict[str, CellType] = Field(default_factory=dict)
     packs: dict[str, Pack] = Field(default_factory=dict)
     thresholds: Thresholds = Thresholds()
+
+    @model_validator(mode="after")
+    def _cell_types_exist(self) -> Self:
+        known = {DEFAULT_CELL_TYPE, *self.cell_types}
+        for name, pack in self.packs.items():
+            if pack.cell_type not in known:
+                raise ValueError(f"pack '{name}' has no cell type '{pack.cell_type}'; {suggest(pack.cell_type, known)}")
+        return self
+
+    @property
+    def default_cell_type(self) -> str:
+        """The type of the packs that name none: the only one there is, or else `default`."""
+        return next(iter(self.cell_types)) if len(self.cell_types) == 1 else DEFAULT_CELL_TYPE
+
+    def pack(self, pack_id: str) -> Pack:
+        """The pack's own section, or else the first whose name is a pattern for it, such as `bus-*`."""
+        matching = (pack for pattern, pack in self.packs.items() if fnmatchcase(pack_id, pattern))
+        return self.packs.get(pack_id) or next(matching, Pack())
+
+    def cell_type(self, pack: Pack) -> CellType:
+        """A pack's cell type, with the pack's own capacity if it has one."""
+        name = self.default_cell_type if pack.cell_type == DEFAULT_CELL_TYPE else pack.cell_type
+        cell_type = self.cell_types.get(name, CellType())
+        return cell_type.model_copy(update={"capacity_ah": pack.capacity_ah or cell_type.capacity_ah})

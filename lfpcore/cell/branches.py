@@ -12,6 +12,7 @@ from lfpcore.cell.ocv import SOC_GRID, Ocv
 LEAST_SLOPE_V = 0.004  # per unit of SOC
 
 _RESOLUTION_V = 0.00016
+_WIDEST_SMOOTH_GAP = 0.04
 _BINS = len(SOC_GRID) - 1
 # About a step of the grid wide in mid range, and narrower towards the ends, which bend too sharply to be averaged.
 _BIN_EDGES = 0.5 - 0.5 * np.cos(np.linspace(0.0, np.pi, _BINS + 1))
@@ -27,6 +28,18 @@ class Points:
     @property
     def span(self) -> tuple[float, float]:
         return float(self.soc.min()), float(self.soc.max())
+
+
+def whole_branch(points: Points, template_v: Floats | None) -> Floats:
+    """A branch on SOC_GRID. A like cell's branch, if there is one, lends its shape where the points say nothing."""
+    curve_v = on_grid(points)
+    if template_v is not None:
+        soc = np.unique(np.clip(points.soc, 0.0, 1.0))
+        for index in np.flatnonzero(np.diff(soc) > _WIDEST_SMOOTH_GAP):
+            # A smooth line between points this far apart would cut across a knee or a step.
+            rows = slice(*(np.round(soc[index : index + 2] * _BINS).astype(int) + np.array([0, 1])))
+            curve_v[rows] = np.interp(template_v[rows], template_v[rows][[0, -1]], curve_v[rows][[0, -1]])
+    return _completed(curve_v, template_v)
 
 
 def on_grid(points: Points) -> Floats:
@@ -46,7 +59,38 @@ def on_grid(points: Points) -> Floats:
     return np.where(_within(soc[0], soc[-1]), _denoised(curve), np.nan)
 
 
-def completed(partial_v: Floats, template_v: Floats | None) -> Floats:
+def stretched_to_ends(points: Points, to_empty: bool, to_full: bool) -> Points:
+    """A run that met its voltage limit early, as cold ones do, with its last stretch drawn out to empty or full.
+
+    Twice as much of the run is redrawn as is missing, so it keeps its knee and the rest stays as measured.
+    """
+    low, high = np.clip(points.span, 0.0, 1.0)
+    soc = points.soc.copy()
+    for end, missing in ((low, -low * to_empty), (high, (1.0 - high) * to_full)):
+        redrawn = np.clip(2.0 * abs(missing), 1e-9, high - low)
+        soc += missing * np.maximum(0.0, 1.0 - np.abs(points.soc - end) / redrawn) ** 2
+    return Points(soc, points.voltage_v)
+
+
+def assemble(branches: Mapping[float, tuple[Floats, Floats]]) -> Ocv:
+    """Whole charge and discharge branches by temperature, made to rise strictly and never to cross."""
+    temperatures = sorted(branches)
+    charge_v, discharge_v = (np.array([branches[each][side] for each in temperatures]) for side in (0, 1))
+    middle_v = 0.5 * (charge_v + discharge_v)
+    charge_v, discharge_v = rising(np.maximum(charge_v, middle_v)), rising(np.minimum(discharge_v, middle_v))
+    return Ocv(np.array(temperatures, dtype=np.float64), np.maximum(charge_v, discharge_v), discharge_v)
+
+
+def rising(voltage_v: Floats) -> Floats:
+    """Curves on SOC_GRID, levelled wherever they rise by less than the least slope."""
+    ramp_v = LEAST_SLOPE_V * SOC_GRID
+    level_v = voltage_v - ramp_v
+    from_below = np.maximum.accumulate(level_v, axis=-1)
+    from_above = np.minimum.accumulate(level_v[..., ::-1], axis=-1)[..., ::-1]
+    return 0.5 * (from_below + from_above) + ramp_v
+
+
+def _completed(partial_v: Floats, template_v: Floats | None) -> Floats:
     """Fill the missing ends with a template's shape, shifted to meet the curve; with none, continue the end slopes."""
     known = np.flatnonzero(~np.isnan(partial_v))
     first, last = known[0], known[-1]
@@ -59,28 +103,6 @@ def completed(partial_v: Floats, template_v: Floats | None) -> Floats:
     whole_v[:first] = template_v[:first] + partial_v[first] - template_v[first]
     whole_v[last:] = template_v[last:] + partial_v[last] - template_v[last]
     return whole_v
-
-
-def stretched_to_ends(points: Points) -> Points:
-    """A run that met its voltage limit early, as cold ones do, with its last stretch drawn out to empty or full.
-
-    Twice as much of the run is redrawn as is missing, so it keeps its knee and the rest stays as measured.
-    """
-    low, high = np.clip(points.span, 0.0, 1.0)
-    soc = points.soc.copy()
-    for end, missing in ((low, -low), (high, 1.0 - high)):
-        redrawn = np.clip(2.0 * abs(missing), 1e-9, high - low)
-        soc += missing * np.maximum(0.0, 1.0 - np.abs(points.soc - end) / redrawn) ** 2
-    return Points(soc, points.voltage_v)
-
-
-def assemble(branches: Mapping[float, tuple[Floats, Floats]]) -> Ocv:
-    """Whole charge and discharge branches by temperature, made to rise strictly and never to cross."""
-    temperatures = sorted(branches)
-    charge_v, discharge_v = (np.array([branches[each][side] for each in temperatures]) for side in (0, 1))
-    middle_v = 0.5 * (charge_v + discharge_v)
-    charge_v, discharge_v = _rising(np.maximum(charge_v, middle_v)), _rising(np.minimum(discharge_v, middle_v))
-    return Ocv(np.array(temperatures, dtype=np.float64), np.maximum(charge_v, discharge_v), discharge_v)
 
 
 def _binned(points: Points) -> tuple[Floats, Floats, Floats]:
@@ -97,12 +119,4 @@ def _denoised(curve_v: Floats) -> Floats:
 
 
 def _within(low: float, high: float) -> np.ndarray:
-    return np.abs(SOC_GRID - np.clip(SOC_GRID, low, high)) <= 0.5 / _BINS
-
-
-def _rising(voltage_v: Floats) -> Floats:
-    ramp_v = LEAST_SLOPE_V * SOC_GRID
-    level_v = voltage_v - ramp_v
-    from_below = np.maximum.accumulate(level_v, axis=-1)
-    from_above = np.minimum.accumulate(level_v[..., ::-1], axis=-1)[..., ::-1]
-    return 0.5 * (from_below + from_above) + ramp_v
+    return np.abs(SOC_GRID - np.clip(SOC_GRID, low, high)) <= 0.5001 / _BINS

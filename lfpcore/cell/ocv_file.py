@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from lfpcore.cell.branches import Points, assemble, completed, on_grid
+from lfpcore.cell.branches import Points, assemble, whole_branch
 from lfpcore.cell.ocv import Ocv
 from lfpcore.errors import InputError
 
@@ -22,7 +22,7 @@ def read_ocv(path: Path, template: Ocv) -> tuple[Ocv, tuple[float, float]]:
     branches = {}
     for (temperature_c,), rows in table.cast(pl.Float64).group_by("temperature_c"):
         charge_v, discharge_v = (
-            completed(on_grid(Points(rows["soc"].to_numpy(), rows[name].to_numpy())), template_v)
+            whole_branch(Points(rows["soc"].to_numpy(), rows[name].to_numpy()), template_v)
             for name, template_v in zip(("charge_v", "discharge_v"), template.branches(temperature_c), strict=True)
         )
         branches[temperature_c] = (charge_v, discharge_v)

@@ -1,0 +1,119 @@
+"""A first model for cells that are not LFP, drawn from field logs against the BMS's SOC.
+
+On a sloping curve a BMS resets its SOC from the voltage at every rest, so it is a fair ruler. On LFP it is not.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lfpcore.arrays import Floats
+from lfpcore.calibration.finding import Calibration, Comparison, Finding
+from lfpcore.calibration.surface import hats
+from lfpcore.calibration.trace import Trace, trace_of
+from lfpcore.cell.branches import Points, assemble, whole_branch
+from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C, Circuit
+from lfpcore.cell.load import builtin_model
+from lfpcore.cell.model import CellModel
+from lfpcore.cell.ocv import SOC_GRID
+from lfpcore.errors import InputError
+from lfpcore.estimators.steps import LONGEST_STEP_S
+from lfpcore.telemetry.log import PackLog
+
+_KNOTS = np.linspace(0.0, 1.0, 41)
+_FEWEST_SAMPLES_A_KNOT = 10.0
+_LEAST_RANGE = 0.2
+_MOST_SAMPLES = 100_000
+_HALF_WIDTH_V = 0.003  # layered oxides show a few millivolts of hysteresis, which such logs cannot resolve
+_SHORTEST_STRETCH_SOC = 0.15
+
+
+def model_from_bms_soc(logs: Sequence[PackLog], capacity_ah: float | None) -> CellModel:
+    return calibrate_against_bms(logs, capacity_ah).model
+
+
+def calibrate_against_bms(logs: Sequence[PackLog], capacity_ah: float | None) -> Calibration:
+    """Regress the median cell's voltage on the BMS's SOC and the current. Capacity is measured unless it is given."""
+    traces = [trace for log in logs if log.bms_soc is not None and (trace := trace_of(log, None, log.bms_soc))]
+    if not traces:
+        raise InputError(
+            "These cells are not LFP, so their curve must be drawn against the BMS's SOC, which the logs lack; "
+            "map `bms_soc` in fleet.toml, or calibrate from a lab test."
+        )
+    capacity = _capacity(traces, capacity_ah)
+    start = builtin_model().scaled_to(capacity.value)
+    samples = np.vstack([_samples(trace, start.circuit) for trace in traces])
+    samples = samples[:: 1 + len(samples) // _MOST_SAMPLES]
+    soc, voltage_v, currents_a = samples[:, 0], samples[:, 1], samples[:, 2:]
+    knots = _KNOTS[hats(soc, _KNOTS).sum(axis=0) >= _FEWEST_SAMPLES_A_KNOT]
+    if len(knots) == 0 or np.ptp(knots) < _LEAST_RANGE:
+        raise InputError(f"The BMS's SOC moves by less than {_LEAST_RANGE:.0%} in these logs; give a longer period.")
+
+    weights = _robust_fit(np.hstack([currents_a, hats(soc, knots).toarray()]), voltage_v)
+    ohms, curve_v = weights[:3], whole_branch(Points(knots, weights[3:]), None)
+    least_ohm = 0.05 * start.circuit.r0_ohm
+    r0_ohm, r1_ohm, r2_ohm = np.maximum(ohms, least_ohm).tolist()
+    model = replace(
+        start,
+        name="drawn against the BMS's SOC",
+        ocv=assemble({REFERENCE_TEMPERATURE_C: (curve_v + _HALF_WIDTH_V, curve_v - _HALF_WIDTH_V)}),
+        circuit=replace(start.circuit, r0_ohm=r0_ohm, r1_ohm=r1_ohm, r2_ohm=r2_ohm),
+        ocv_origin="field",
+        circuit_origin="field",
+        known_soc=(float(knots[0]), float(knots[-1])),
+        coulombic_efficiency=1.0,
+        ocv_rate_c=0.0,
+        credit="",
+    )
+    fit = Comparison("median cell", "BMS SOC", soc, voltage_v - currents_a @ ohms, np.interp(soc, SOC_GRID, curve_v))
+    findings: tuple[Finding, ...] = (
+        capacity,
+        Finding("ocv", None, True, _describe(model, fit), (fit,)),
+        Finding("circuit", None, True, f"{1e3 * (r0_ohm + r1_ohm + r2_ohm):.3g} mΩ in all at 25 °C; lags borrowed"),
+    )
+    return Calibration(model, findings, tuple(f"{each.name}: {len(each.time_s):,} samples" for each in traces))
+
+
+def _describe(model: CellModel, fit: Comparison) -> str:
+    low, high = model.known_soc
+    return (
+        f"not LFP, so drawn against the BMS's SOC, whose scale and errors it inherits; {1e3 * fit.rmse_v:.0f} mV RMSE\n"
+        f"known from {low:.0%} to {high:.0%} SOC, and continued straight beyond"
+    )
+
+
+def _samples(trace: Trace, circuit: Circuit) -> Floats:
+    """[sample, 5]: SOC, voltage, and the current through each resistor as at the reference temperature."""
+    through_a = np.column_stack([trace.current_a, trace.lagged_a(circuit.tau1_s), trace.lagged_a(circuit.tau2_s)])
+    factor = circuit.resistance_factor(trace.temperature_c)[:, None]
+    samples = np.column_stack([trace.stated_soc, trace.voltage_v, through_a * factor])  # type: ignore[arg-type]
+    return samples[~np.isnan(samples[:, 0]) & (trace.duration_s <= LONGEST_STEP_S)]
+
+
+def _robust_fit(design: Floats, values: Floats) -> Floats:
+    """Least squares, reweighted for a Cauchy loss, since a BMS's SOC jumps."""
+    weights = np.ones(len(values))
+    for _ in range(5):
+        weighted = design.T * weights
+        solution = np.linalg.lstsq(weighted @ design, weighted @ values, rcond=1e-12)[0]
+        residual = values - design @ solution
+        weights = 1.0 / (1.0 + (residual / (3.0 * np.median(np.abs(residual)) + 1e-6)) ** 2)
+    return solution
+
+
+def _capacity(traces: Sequence[Trace], given_ah: float | None) -> Finding[float]:
+    if given_ah is not None:
+        return Finding("capacity", given_ah, False, f"kept {given_ah:.4g} Ah, as given")
+    found_ah = []
+    for trace in traces:
+        soc = np.asarray(trace.stated_soc)
+        rows = np.flatnonzero(~np.isnan(soc))
+        broken = (np.diff(trace.time_s[rows]) > LONGEST_STEP_S) | (np.abs(np.diff(soc[rows])) > 0.03)
+        for stretch in np.split(rows, np.flatnonzero(broken) + 1):
+            if len(stretch) and np.ptp(soc[stretch]) >= _SHORTEST_STRETCH_SOC:
+                found_ah.append(np.polyfit(soc[stretch], trace.charge_ah[stretch], 1)[0])
+    if not found_ah or np.median(found_ah) <= 0:
+        raise InputError("The logs have no unbroken stretch that shows the capacity; give --capacity-ah.")
+    capacity_ah = float(np.median(found_ah))
+    return Finding("capacity", capacity_ah, True, f"{capacity_ah:.4g} Ah per 100% of the BMS's SOC")

@@ -1,0 +1,103 @@
+"""From a lab's tests to a cell model: each part is fitted if the tests hold it, and otherwise kept and said so."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lfpcore.calibration import anchors
+from lfpcore.calibration.circuit import fit_circuit
+from lfpcore.calibration.dqdv import fit_dqdv, fit_short_pulses
+from lfpcore.calibration.experiment import Experiment
+from lfpcore.calibration.finding import Calibration, Comparison, Finding
+from lfpcore.calibration.hppc import find_pulses, fit_hppc
+from lfpcore.calibration.hysteresis import fit_map, fit_span
+from lfpcore.calibration.ocv import as_polynomial, fit_ocv
+from lfpcore.calibration.protocol import find_steps
+from lfpcore.calibration.replay import terminal_voltage
+from lfpcore.calibration.trace import Trace, unbroken
+from lfpcore.cell.model import CellModel
+from lfpcore.errors import InputError
+
+REPLAYED_SOC = (0.1, 0.9)
+
+
+def calibrate(traces: Sequence[Trace], start: CellModel, polynomial: int | None = None, seed: int = 0) -> Calibration:
+    """Fit what the tests allow. `start` has the nominal capacity, and lends whatever they do not give."""
+    traces = [part for trace in traces for part in unbroken(trace) if np.ptp(part.charge_ah) > 0]
+    if not traces:
+        raise InputError("No current flows in these files, so there is nothing to fit; check the current's column.")
+    knees = anchors.knees_of(traces)
+    lfp = knees is anchors.LFP_KNEES
+    anchored = [(trace, anchors.find_anchors(trace, knees, start.capacity_ah)) for trace in traces]
+    capacity = anchors.measure_capacity(anchored, start.capacity_ah)
+    efficiency = anchors.measure_efficiency(anchored, start.coulombic_efficiency)
+    experiments = [_experiment(trace, ends, capacity.value) for trace, ends in anchored]
+    model = replace(start.scaled_to(capacity.value), coulombic_efficiency=efficiency.value)
+
+    # The circuit hardly depends on the curve, while a curve drawn under load depends on the circuit.
+    rough = replace(model, circuit=fit_circuit(experiments, model).value)
+    ocv = fit_ocv(experiments, rough, knees, lfp and start.ocv.is_lfp)
+    if not lfp and ocv.value.ocv.is_lfp:
+        raise InputError(
+            f"The voltages of {traces[0].name} are not those of an LFP cell, and the tests give no curve of its own; "
+            "add a slow charge or discharge, or give --ocv."
+        )
+    circuit = fit_circuit(experiments, ocv.value)
+    model = replace(ocv.value, circuit=circuit.value)
+    if circuit.fitted:
+        model = replace(model, circuit_origin="lab", hppc=None)
+    span = fit_span(experiments, model)
+    model = replace(model, hysteresis_span=span.value)
+    hppc = fit_hppc(find_pulses(experiments, seed), model)
+    model = replace(model, hppc=hppc.value)
+    dqdv, pulses = fit_dqdv(experiments, model.dqdv), fit_short_pulses(experiments, model.short_pulses)
+    learned_map = fit_map(experiments, model)
+    model = replace(model, dqdv=dqdv.value, short_pulses=pulses.value, hysteresis_map=learned_map.value)
+
+    findings: list[Finding] = [capacity, efficiency, ocv, span, circuit, hppc, dqdv, pulses, learned_map]
+    if not any(each.fitted for each in findings):
+        needs = "; ".join(each.summary() for each in experiments[:3])
+        raise InputError(f"These tests hold nothing to fit ({needs}); docs/calibration.md lists the tests that do.")
+    if polynomial is not None:
+        findings.append(smoothed := as_polynomial(model, polynomial))
+        model = smoothed.value
+    findings.append(replay(experiments, model))
+    return Calibration(model, tuple(findings), tuple(each.summary() for each in experiments))
+
+
+def replay(experiments: Sequence[Experiment], model: CellModel) -> Finding[None]:
+    """How closely the finished model follows the tests that it was fitted to."""
+    comparisons = [
+        comparison
+        for each in experiments
+        if each.located and (comparison := replayed(model, each.trace, each.soc)) is not None
+    ]
+    if not comparisons:
+        return Finding("replay", None, False, "needs a test at a known SOC")
+    errors_mv = sorted(1e3 * each.rmse_v for each in comparisons)
+    spread = f"{errors_mv[0]:.1f}" + (f" to {errors_mv[-1]:.1f}" if len(errors_mv) > 1 else "")
+    return Finding(
+        "replay", None, True, f"{spread} mV RMSE from 10 to 90% SOC, on these same tests", tuple(comparisons)
+    )
+
+
+def replayed(model: CellModel, trace: Trace, soc: np.ndarray) -> Comparison | None:
+    rows = (soc >= REPLAYED_SOC[0]) & (soc <= REPLAYED_SOC[1])
+    if not rows.any():
+        return None
+    modelled_v = np.where(rows, terminal_voltage(model, trace, soc), np.nan)
+    return Comparison(
+        trace.name, "Time / h", trace.time_s / 3600.0, np.where(rows, trace.voltage_v, np.nan), modelled_v
+    )
+
+
+def _experiment(trace: Trace, ends: list[anchors.Anchor], capacity_ah: float) -> Experiment:
+    if trace.stated_soc is not None and (known := ~np.isnan(trace.stated_soc)).any():
+        counted = trace.charge_ah / capacity_ah
+        soc = counted + np.interp(trace.time_s, trace.time_s[known], (trace.stated_soc - counted)[known])
+    else:
+        soc = anchors.soc_from(trace, ends, capacity_ah)
+    centred = 0.5 + (trace.charge_ah - 0.5 * (trace.charge_ah.max() + trace.charge_ah.min())) / capacity_ah
+    steps = find_steps(trace, capacity_ah)
+    return Experiment(trace, steps, centred if soc is None else soc, soc is not None, capacity_ah)

@@ -1,0 +1,49 @@
+"""Smooth corrections to a curve over SOC and hysteresis, which fade to nothing away from the data."""
+
+import numpy as np
+from scipy import sparse
+
+from lfpcore.arrays import Floats
+from lfpcore.cell.ocv import SOC_GRID
+
+# A point apart in mid range and closer at the knees.
+_KNOTS = np.unique(np.concatenate([np.linspace(0.0, 1.0, 101), SOC_GRID[:13], SOC_GRID[-13:]]).round(6))
+
+_WIDE_V, _WIDE_SOC = 0.02, 0.3  # makes of LFP cell differ by this much in level,
+_LOCAL_V, _LOCAL_SOC = 0.01, 0.04  # by this much in where their steps lie,
+_KNEE_SOC = 0.015  # and by this much in where their knees lie.
+
+
+def hats(position: Floats, knots: Floats) -> sparse.csr_array:
+    """[sample, knot]: the weights of linear interpolation."""
+    place = np.interp(position, knots, np.arange(len(knots)))
+    left = np.minimum(place.astype(np.int64), len(knots) - 2)
+    weights = np.column_stack([left + 1 - place, place - left]).ravel()
+    columns = np.column_stack([left, left + 1]).ravel()
+    return sparse.csr_array((weights, columns, 2 * np.arange(len(place) + 1)), shape=(len(place), len(knots)))
+
+
+def correction(curves_v: Floats, soc: Floats, state: Floats, residual_v: Floats, precision: Floats) -> Floats:
+    """What to add to curves_v[level, soc], whose levels of hysteresis run evenly from -1 to +1.
+
+    It is the mean of a Gaussian process, given each sample's residual and its precision in 1/V². Samples close
+    together share their errors, so a caller spreads one measurement's precision over each point of SOC travelled.
+    """
+    levels = np.linspace(-1.0, 1.0, len(curves_v))
+    by_soc, by_level = hats(soc, _KNOTS), hats(state, levels).toarray()
+    design = sparse.hstack([by_soc * share[:, None] for share in by_level.T]).tocsr()
+    weighted = design.T * precision
+    prior = _prior(curves_v, levels)
+    knots_v = np.linalg.solve(prior @ (weighted @ design) + np.eye(len(prior)), prior @ (weighted @ residual_v))
+    return knots_v.reshape(len(levels), -1) @ hats(SOC_GRID, _KNOTS).toarray().T
+
+
+def _prior(curves_v: Floats, levels: Floats) -> Floats:
+    def alike(points: Floats, reach: float) -> Floats:
+        distance = np.sqrt(3.0) * np.abs(points[:, None] - points) / reach
+        return (1.0 + distance) * np.exp(-distance)  # Matérn 3/2: smooth, yet able to follow a step
+
+    slope_v = np.interp(_KNOTS, SOC_GRID, np.gradient(curves_v.mean(axis=0), SOC_GRID))
+    local_v = np.hypot(_LOCAL_V, _KNEE_SOC * slope_v)
+    over_soc = _WIDE_V**2 * alike(_KNOTS, _WIDE_SOC) + np.outer(local_v, local_v) * alike(_KNOTS, _LOCAL_SOC)
+    return np.kron(alike(levels, 2.0), over_soc)

@@ -1,0 +1,86 @@
+"""One cell's unbroken record of current and voltage: what every fit works on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lfpcore.arrays import Bools, Floats
+from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
+from lfpcore.estimators.steps import LONGEST_STEP_S
+from lfpcore.kernels import kernel
+from lfpcore.telemetry.log import MICROSECONDS, PackLog
+
+_FEWEST_SAMPLES = 10
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Arrays are [time] and finite. As on a cycler, a sample's current has flowed since the sample before."""
+
+    name: str
+    time_s: Floats
+    current_a: Floats  # positive charges
+    voltage_v: Floats
+    temperature_c: Floats
+    stated_soc: Floats | None = None  # from the file, with NaN where it is missing
+
+    @cached_property
+    def duration_s(self) -> Floats:
+        return np.diff(self.time_s, prepend=self.time_s[0])
+
+    @cached_property
+    def charge_ah(self) -> Floats:
+        """Net, since the first sample."""
+        return np.cumsum(self.current_a * self.duration_s) / 3600.0
+
+    def lagged_a(self, tau_s: float | Floats) -> Floats:
+        """The current through the resistor of an RC pair that starts at rest."""
+        return low_pass(self.current_a, np.exp(-self.duration_s / tau_s), 0.0)
+
+    def rows(self, selection: slice | Bools) -> "Trace":
+        arrays = {name: getattr(self, name) for name in ("time_s", "current_a", "voltage_v", "temperature_c")}
+        stated_soc = None if self.stated_soc is None else self.stated_soc[selection]
+        return replace(self, stated_soc=stated_soc, **{name: values[selection] for name, values in arrays.items()})
+
+
+def trace_of(log: PackLog, temperature_c: float | None = None, stated_soc: Floats | None = None) -> Trace | None:
+    """A string's median cell, at the samples that have both signals. The temperature serves a log that has none."""
+    whole = ~np.isnan(log.current_a) & ~np.isnan(log.voltage_v).all(axis=1)
+    if whole.sum() < _FEWEST_SAMPLES:
+        return None
+    time_s = (log.time_us - log.time_us[0]) / MICROSECONDS
+    temperatures_c = np.full(whole.sum(), REFERENCE_TEMPERATURE_C if temperature_c is None else float(temperature_c))
+    if log.temperature_c is not None and (known := ~np.isnan(log.temperature_c)).any():
+        temperatures_c = np.interp(time_s[whole], time_s[known], log.temperature_c[known])
+    voltage_v = log.voltage_v[whole]
+    median_v = voltage_v[:, 0] if voltage_v.shape[1] == 1 else np.nanmedian(voltage_v, axis=1)
+    soc = None if stated_soc is None else stated_soc[whole]
+    return Trace(log.pack_id, time_s[whole], log.current_a[whole], median_v.astype(np.float64), temperatures_c, soc)
+
+
+def unbroken(trace: Trace) -> list[Trace]:
+    """The trace cut wherever unknown charge may have moved.
+
+    A long step alone is no break: cyclers log slow runs and rests sparsely, or only when the voltage moves.
+    """
+    step_s, current_a = trace.duration_s, trace.current_a
+    neighbours_s = np.maximum(np.roll(step_s, 1), np.roll(step_s, -1))
+    same_current = np.isclose(current_a, np.roll(current_a, 1), rtol=0.05, atol=1e-3 * np.abs(current_a).max())
+    same_voltage = np.abs(trace.voltage_v - np.roll(trace.voltage_v, 1)) < 0.02
+    breaks = np.flatnonzero((step_s > LONGEST_STEP_S) & (step_s > 3 * neighbours_s) & ~(same_current & same_voltage))
+    edges = zip([0, *breaks], [*breaks, len(step_s)], strict=True)
+    parts = [trace.rows(slice(first, end)) for first, end in edges if end - first >= _FEWEST_SAMPLES]
+    if len(parts) == 1:
+        return parts
+    return [replace(part, name=f"{trace.name}, part {number}") for number, part in enumerate(parts, start=1)]
+
+
+@kernel
+def low_pass(values: Floats, kept: Floats, start: float) -> Floats:
+    """A first-order lag that keeps the share `kept[n]` of its state over step n."""
+    lagged, state = np.empty(len(values)), start
+    for n in range(len(values)):
+        state = values[n] + kept[n] * (state - values[n])
+        lagged[n] = state
+    return lagged

@@ -8,6 +8,7 @@ from lfpcore.cell.circuit import Circuit
 from lfpcore.cell.dqdv import DqdvCurve, ShortPulse
 from lfpcore.cell.hppc import HppcTable
 from lfpcore.cell.hysteresis_map import HysteresisMap
+from lfpcore.cell.network import Network
 from lfpcore.cell.ocv import Ocv
 
 # Where a part of the model came from. "builtin" is borrowed from another LFP cell, and is trusted less.
@@ -32,6 +33,7 @@ class CellModel:
     dqdv: tuple[DqdvCurve, ...] = ()  # in rising order of rate
     short_pulses: tuple[ShortPulse, ...] = ()
     hysteresis_map: HysteresisMap | None = None
+    network: Network | None = None
 
     @property
     def circuit_table(self) -> HppcTable:

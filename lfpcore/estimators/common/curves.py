@@ -6,7 +6,7 @@ from lfpcore.arrays import Floats
 from lfpcore.cell.model import CellModel
 from lfpcore.cell.ocv import SOC_GRID
 from lfpcore.estimators.interface import Day
-from lfpcore.kernels import step
+from lfpcore.kernels import kernel, step
 
 SEGMENTS = len(SOC_GRID) - 1
 _HALVINGS = SEGMENTS.bit_length()
@@ -74,3 +74,39 @@ def soc_at(curve: Floats, voltage_v: float) -> float:
         probe = min(segment + (1 << halving), SEGMENTS - 1)
         segment += (probe - segment) * (curve[np.uint32(probe)] <= voltage_v)
     return bounded((segment + (voltage_v - curve[segment]) / (curve[segment + 1] - curve[segment])) / SEGMENTS)
+
+
+@kernel
+def flattest_slope(curve: Floats, counted_soc: float, measured_soc: float) -> float:
+    """The slope at the count, or on the way to the measurement if that is flatter.
+
+    A count that has strayed onto a knee would otherwise take a reading from the plateau for a precise one.
+    """
+    slope, distance = slope_at(curve, counted_soc), measured_soc - counted_soc
+    if abs(distance) > 1e-6:
+        return min(slope, (value_at(curve, measured_soc) - value_at(curve, counted_soc)) / distance)
+    return slope
+
+
+@step
+def fill_lines(curve: Floats, lines: Floats) -> None:
+    """Each segment's intercept and slope, for the quickest look-up. The grid's last point has the last segment's."""
+    intercepts, slopes = lines[0], lines[1]
+    for segment in range(SEGMENTS):
+        slopes[segment] = curve[segment + 1] - curve[segment]
+    slopes[SEGMENTS] = slopes[SEGMENTS - 1]
+    for segment in range(SEGMENTS + 1):
+        intercepts[segment] = curve[segment] - segment * slopes[segment]
+
+
+@step
+def grid_position(soc: float) -> float:
+    """Always within the grid, even for NaN."""
+    return min(soc, 1.0) * SEGMENTS if soc > 0.0 else 0.0
+
+
+@step
+def on_line(lines: Floats, position: float) -> tuple[float, float]:
+    """The curve's value and its slope per unit of SOC."""
+    segment = np.uint32(position)
+    return lines[0, segment] + lines[1, segment] * position, lines[1, segment] * SEGMENTS

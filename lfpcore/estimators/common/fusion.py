@@ -20,6 +20,7 @@ from lfpcore.kernels import step
 OFFSET_SOC_PER_S = 0.001 / 3600  # a current sensor that is off by 0.001C loses 2.4 points a day
 CAPACITY_ERROR = 0.04  # of the nominal capacity as a cell's own
 LARGEST_STD = 0.5
+PLATEAU_STD = 0.15  # an OCV that is wrong on a plateau still puts the cell on that plateau
 LEAST_STD = 0.005  # full and empty are themselves no better defined
 
 SOC, VARIANCE, MEASUREMENT_VARIANCE, GAIN = range(4)  # a kernel's results

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from lfpcore.arrays import Floats, Floats32
-from lfpcore.estimators.common.curves import blend_curve, bounded, branches_of, ocv_error_v, slope_at, soc_at
+from lfpcore.estimators.common.curves import blend_curve, bounded, branches_of, flattest_slope, ocv_error_v, soc_at
 from lfpcore.estimators.common.fusion import (
     GAIN,
     MEASUREMENT_VARIANCE,
+    PLATEAU_STD,
     RESULTS,
     Belief,
     estimate_of,
@@ -24,7 +25,6 @@ from lfpcore.estimators.state import State
 from lfpcore.kernels import kernel
 
 PROCESS_VARIANCE_PER_S = 2e-4 / (3600.0 * 1.2) ** 2  # the authors', for their 1.2 Ah cell
-PLATEAU_STD = 0.15  # an OCV that is wrong on a plateau still puts the cell on that plateau
 
 
 def estimate(day: Day, state: State) -> Estimate:
@@ -39,13 +39,25 @@ def estimate(day: Day, state: State) -> Estimate:
         windows.ocv_variance,
         windows.hysteresis,
         windows.lag_soc,
-        branches_of(day),
+        _ocv_map(day),
         ocv_error_v(day.model),
         results,
     )
     saved = State(windows.state.pack, windows.state.cells | belief._asdict())
     ocv_variance = windows.ocv_variance[np.searchsorted(windows.rows, day.report_rows)]
     return replace(estimate_of(day, ticks, results, saved), fisher_information=1.0 / ocv_variance.astype(np.float64))
+
+
+def _ocv_map(day: Day) -> Floats:
+    """The map learned from logs, moved to the day's temperature as the branches move; without one, the branches."""
+    learned, branches = day.model.hysteresis_map, branches_of(day)
+    if learned is None:
+        return branches
+    charge_v, discharge_v = day.model.ocv.branches(learned.temperature_c)
+    charge_share = 0.5 * (learned.hysteresis[:, None] + 1.0)
+    shift_v = (1.0 - charge_share) * (branches[0] - discharge_v) + charge_share * (branches[1] - charge_v)
+    ramp_v = np.diff(learned.ocv_v).min() * np.arange(branches.shape[1])  # keeps each row rising strictly
+    return np.maximum.accumulate(learned.ocv_v + shift_v - ramp_v, axis=1) + ramp_v
 
 
 @kernel
@@ -67,8 +79,9 @@ def _fuse(
         predict(belief, ticks, tick, PROCESS_VARIANCE_PER_S)
         blend_curve(ocv_map, hysteresis[tick], curve)
         for cell in range(len(soc)):
-            measured_soc = bounded(soc_at(curve, ocv_v[tick, cell]) + lag_soc[tick])  # eq. 13
-            soc_per_v = 1.0 / slope_at(curve, soc[cell] - lag_soc[tick])
+            inverted_soc = soc_at(curve, ocv_v[tick, cell])  # eq. 13
+            soc_per_v = 1.0 / flattest_slope(curve, soc[cell] - lag_soc[tick], inverted_soc)  # eq. 20
+            measured_soc = bounded(inverted_soc + lag_soc[tick])
             measured_variance = soc_per_v**2 * ocv_variance[tick, cell]  # eq. 21
             measured_bias = min(soc_per_v * ocv_error_v, PLATEAU_STD)
             # The paper updates every second, so a tick stands for as many updates as it has seconds.

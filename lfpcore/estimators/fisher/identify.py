@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Bools, Floats, Floats32, Ints
+from lfpcore.cell.hysteresis_map import PUBLISHED_CHARGE_SHARE
 from lfpcore.estimators.common.start import first_readings
 from lfpcore.estimators.common.ticks import Ticks, ticks_of
 from lfpcore.estimators.common.tiles import WIDTH, Tile, from_tiles, tile_type, to_tiles
@@ -22,7 +23,6 @@ from lfpcore.kernels import kernel, step
 LAMBDA_0, LAMBDA_1 = 0.4, 9.0  # of the filter in eq. 7
 WINDOW_TICKS = 10  # 300 s, or 30 samples if those take longer
 VOLTAGE_NOISE_V = 0.01
-HYSTERESIS_SOC = 550.0 / (1.2 * 3600.0)  # C in eq. 12
 DIRECTION_S = 10.0  # the sign in eq. 12 is that of the current low-passed over this time
 CHARGED_ABOVE_V = 3.29  # decides the branch on which a new string starts
 
@@ -58,7 +58,7 @@ class Identified:
 class _Samples(NamedTuple):
     duration_s: Floats
     current_a: Floats
-    gap: Bools
+    read: Bools
     voltage_v: Floats32
     capacity_ah: float
     r0_ohm: float
@@ -73,21 +73,24 @@ def identify(day: Day, state: State, ticks: Ticks | None = None) -> Identified:
     fresh = dict(zip(_SAVED, (centred_v, centred_v, np.zeros(cells)), strict=True))
     tiles = to_tiles(_TILE, {name: state.of_cells(name, values) for name, values in fresh.items()})
     first_c = steps.current_a[0] / model.capacity_ah
-    current_filter = state.of_pack("current_filter", [first_c, first_c, 0.0])
+    current_filter = state.of_pack("current_filter", [first_c, first_c, 0.0, 0.0])
     branch = state.of_pack("hysteresis", [1.0 if np.median(centred_v) > CHARGED_ABOVE_V - CENTRE_V else -1.0, 0.0])
 
     samples = _Samples(
-        steps.duration_s, steps.current_a, steps.gap, day.log.voltage_v, model.capacity_ah, model.circuit.r0_ohm
+        steps.duration_s, steps.current_a, ticks.read, day.log.voltage_v, model.capacity_ah, model.circuit.r0_ohm
     )
     ocv_v, variance = np.empty((2, len(ticks.slot), cells), dtype=np.float32)
     _regress(samples, ticks, current_filter, tiles, ocv_v, variance)
-    hysteresis, lag_soc = _follow_charge(steps.duration_s, steps.current_a, ticks, branch)
+    charge_share = model.hysteresis_map.charge_share if model.hysteresis_map else PUBLISHED_CHARGE_SHARE
+    hysteresis, lag_soc = _follow_charge(steps.duration_s, steps.current_a, ticks, charge_share, branch)
     saved = State({"current_filter": current_filter, "hysteresis": branch}, from_tiles(tiles, _SAVED, cells))
     return Identified(ticks.rows, hysteresis, lag_soc, ocv_v, variance, saved)
 
 
 @kernel
-def _follow_charge(duration_s: Floats, current_a: Floats, ticks: Ticks, branch: Floats) -> tuple[Floats, Floats]:
+def _follow_charge(
+    duration_s: Floats, current_a: Floats, ticks: Ticks, charge_share: float, branch: Floats
+) -> tuple[Floats, Floats]:
     """The hysteresis factor of eq. 12 at each tick, and the SOC counted since the middle of its window."""
     hysteresis, lag_soc = np.empty(len(ticks.slot)), np.empty(len(ticks.slot))
     factor, direction_a, previous_soc, opened = branch[0], branch[1], 0.0, 0
@@ -97,7 +100,7 @@ def _follow_charge(duration_s: Floats, current_a: Floats, ticks: Ticks, branch: 
         for row in range(ticks.edges[tick], ticks.edges[tick + 1]):
             soc = ticks.counted_soc[row]
             direction_a += (current_a[row] - direction_a) * duration_s[row] / (duration_s[row] + DIRECTION_S)
-            moved = abs(soc - previous_soc) / HYSTERESIS_SOC
+            moved = abs(soc - previous_soc) / charge_share
             factor += (np.sign(direction_a) - factor) * moved / (1.0 + 0.5 * moved)  # 1 - exp(-moved), to second order
             previous_soc, total_soc = soc, total_soc + soc
         factor = hysteresis[tick] = min(max(factor, -1.0), 1.0)
@@ -112,12 +115,13 @@ def _follow_charge(duration_s: Floats, current_a: Floats, ticks: Ticks, branch: 
 def _regress(
     samples: _Samples, ticks: Ticks, current_filter: Floats, tiles: np.ndarray, ocv_v: Floats32, variance: Floats32
 ) -> None:
-    opening = current_filter[0], current_filter[1], current_filter[2]
+    opening = current_filter.copy()
     inverse = np.empty((4, 4))
     for index in range(len(tiles)):
         tile, first = tiles[index], index * WIDTH
         cells = min(WIDTH, ocv_v.shape[1] - first)
-        current_filter[0], current_filter[1], current_filter[2] = opening
+        for k in range(len(opening)):
+            current_filter[k] = opening[k]
         shared, shared_s = np.zeros((WINDOW_TICKS, 4, 4)), np.zeros(WINDOW_TICKS)
         for tick in range(len(ticks.slot)):
             if ticks.gap_s[tick] > 0:
@@ -160,17 +164,19 @@ def _add_tick(
     samples: _Samples, start: int, end: int, current_filter: Floats, shared: Floats, tile: Tile, first: int, cells: int
 ) -> None:
     """Filter one tick's samples, and sum their products: the string's in `shared`, and each cell's in the tile."""
-    last_c, i, di = current_filter[0], current_filter[1], current_filter[2]
+    last_c, i, di, waited_s = current_filter[0], current_filter[1], current_filter[2], current_filter[3]
     for row in range(4):
         for column in range(4):
             shared[row, column] = 0.0
     for row in range(start, end):
-        step_s, rate_c = samples.duration_s[row], samples.current_a[row] / samples.capacity_ah
+        waited_s += samples.duration_s[row]
+        if not samples.read[row]:  # current and voltage must pass through the filter at the same instants
+            continue
+        step_s, waited_s, rate_c = waited_s, 0.0, samples.current_a[row] / samples.capacity_ah
         damping = 1.0 / (1.0 + LAMBDA_1 * step_s + LAMBDA_0 * step_s**2)
         i, di, ddi = _filter(rate_c, i, di, step_s, damping)
         ohmic_step_v, last_c = samples.r0_ohm * samples.capacity_ah * (rate_c - last_c), rate_c
-        weight = 0.0 if samples.gap[row] else 1.0
-        regressors = (weight, weight * ddi, weight * di, weight * i)
+        regressors = (1.0, ddi, di, i)
         for j in range(4):
             for k in range(4):
                 shared[j, k] += regressors[j] * regressors[k]
@@ -187,14 +193,13 @@ def _add_tick(
                 tile.sums[_V + k, cell] += v * regressors[k]
                 tile.sums[_DV + k, cell] += dv * regressors[k]
                 tile.sums[_DDV + k, cell] += ddv * regressors[k]
-            dv, ddv = weight * dv, weight * ddv
             tile.sums[_V_DV, cell] += v * dv
             tile.sums[_V_DDV, cell] += v * ddv
             tile.sums[_DV_DV, cell] += dv * dv
             tile.sums[_DV_DDV, cell] += dv * ddv
             tile.sums[_DDV_DDV, cell] += ddv * ddv
-            tile.sums[_PRESENT, cell] += weight if present else 0.0
-    current_filter[0], current_filter[1], current_filter[2] = last_c, i, di
+            tile.sums[_PRESENT, cell] += 1.0 if present else 0.0
+    current_filter[0], current_filter[1], current_filter[2], current_filter[3] = last_c, i, di, waited_s
 
 
 @kernel

@@ -1,0 +1,270 @@
+"""The Kalman filter on a 2-RC circuit that `ekf`, `ukf` and `ukf_lowpass` share (Shi et al. 2026, eqs. 27-28).
+
+The state is (SOC, V1, V2), and V = OCV(SOC, hysteresis) + R0 I + V1 + V2. Only the OCV is nonlinear, so the extended
+and the unscented filter differ in one step: how they replace it by a line.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lfpcore.arrays import Bools, Floats, Floats32
+from lfpcore.cell.hppc import CHARGE, DISCHARGE, ELEMENTS
+from lfpcore.estimators.common.curves import (
+    SEGMENTS,
+    blend_curve,
+    bounded,
+    branches_of,
+    fill_lines,
+    grid_position,
+    ocv_error_v,
+    on_line,
+    resistance_error,
+    segment_of,
+    soc_at,
+)
+from lfpcore.estimators.common.fusion import (
+    GAIN,
+    LARGEST_STD,
+    MEASUREMENT_VARIANCE,
+    PLATEAU_STD,
+    RESULTS,
+    SOC,
+    VARIANCE,
+    counting_bias,
+    estimate_of,
+    opening_belief,
+)
+from lfpcore.estimators.common.start import UNKNOWN_POLARISATION_V, overpotential_limit_ohm
+from lfpcore.estimators.common.thevenin import hysteresis_of
+from lfpcore.estimators.common.ticks import GAP_VARIANCE_PER_S, Ticks, ticks_of
+from lfpcore.estimators.common.tiles import WIDTH, Tile, from_tiles, tile_type, to_tiles
+from lfpcore.estimators.interface import Day, Estimate
+from lfpcore.estimators.state import State
+from lfpcore.kernels import kernel, step
+
+SOC_VARIANCE_PER_S = 0.003**2 / 3600  # counting strays by 0.3 points in an hour
+ERROR_MEMORY_S = 300.0  # the model's voltage error persists this long, so faster samples add no evidence
+SPREAD = math.sqrt(3.0)  # of the sigma points: three states, with alpha = 1, beta = 2 and kappa = 0
+
+_SAVED = ("soc", "v1", "v2", "variance", "p01", "p02", "p11", "p12", "p22", "bias", "smoothed_soc")
+_TILE = tile_type(*_SAVED, "ocv_v", "slope_v", "curvature_variance", "reach", "innovation_v", "gain", points=(3,))
+
+
+class Method(NamedTuple):
+    unscented: bool
+    smoothing_s: float = 0.0  # the time constant of a low-pass on the SOC that is reported
+
+
+class _Samples(NamedTuple):
+    duration_s: Floats
+    current_a: Floats
+    gap: Bools
+    voltage_v: Floats32
+
+
+class _Model(NamedTuple):
+    branches: Floats  # [hysteresis, soc]
+    circuit: Floats  # [soc, direction, element]
+    hysteresis: Floats  # [tick]
+    resistance_factor: Floats  # [tick]
+    limit_ohm: Floats  # [tick]
+    ocv_error_v: float
+    resistance_error: float
+
+
+class _Step(NamedTuple):
+    """One sample's terms of the two model equations, the same for every cell."""
+
+    soc: float
+    decay1: float
+    decay2: float
+    input1_v: float
+    input2_v: float
+    ohmic_v: float
+    soc_noise: float
+    noise1: float
+    noise2: float
+    voltage_noise: float
+    smoothing: float
+
+
+def run_filter(day: Day, state: State, method: Method) -> Estimate:
+    ticks, steps = ticks_of(day), day.steps
+    belief = opening_belief(day, ticks, state)
+    cells = len(belief.soc)
+    unknown_v2 = np.full(cells, UNKNOWN_POLARISATION_V**2)
+    fresh = dict.fromkeys(_SAVED, np.zeros(cells)) | belief._asdict() | {"smoothed_soc": belief.soc, "p22": unknown_v2}
+    tiles = to_tiles(_TILE, {name: state.of_cells(name, values) for name, values in fresh.items()})
+
+    table, temperature_c = day.model.circuit_table.at(), steps.temperature_c[ticks.rows]
+    model = _Model(
+        branches=branches_of(day),
+        circuit=np.ascontiguousarray(np.array([getattr(table, name) for name in ELEMENTS]).T),
+        hysteresis=hysteresis_of(day, ticks, state, belief.soc),
+        resistance_factor=day.model.circuit.resistance_factor(temperature_c),
+        limit_ohm=overpotential_limit_ohm(day, temperature_c),
+        ocv_error_v=ocv_error_v(day.model),
+        resistance_error=resistance_error(day.model),
+    )
+    samples = _Samples(steps.duration_s, steps.current_a, steps.gap, day.log.voltage_v)
+    results = ticks.results(cells, RESULTS)
+    # What the next day's first reading needs: whether a gap came before it, and how long ago the last reading was.
+    pending = state.of_pack("pending", [0.0, 1.0])
+    for index in range(len(tiles)):
+        left = _filter(method, model, samples, ticks, tiles, index, bool(pending[0]), float(pending[1]), results)
+    saved = {"hysteresis": np.array(model.hysteresis[-1]), "pending": np.array(left, dtype=np.float64)}
+    cell_state = from_tiles(tiles, _SAVED, cells)
+    cell_state = {name: np.where(np.isnan(belief.soc), np.nan, values) for name, values in cell_state.items()}
+    return estimate_of(day, ticks, results, State(saved, cell_state))
+
+
+@kernel
+def _filter(
+    method: Method,
+    model: _Model,
+    samples: _Samples,
+    ticks: Ticks,
+    tiles: np.ndarray,
+    index: int,
+    after_gap: bool,
+    unread_s: float,
+    results: Floats,
+) -> tuple[bool, float]:
+    tile, first = tiles[index], index * WIDTH
+    cells = min(WIDTH, results.shape[2] - first)
+    curve, lines, counted_soc = np.empty(SEGMENTS + 1), np.zeros((2, SEGMENTS + 1)), 0.0
+    for tick in range(len(ticks.slot)):
+        blend_curve(model.branches, model.hysteresis[tick], curve)
+        fill_lines(curve, lines)
+        circuit = model.circuit[segment_of(_mean_soc(tile, cells))]
+        for row in range(ticks.edges[tick], ticks.edges[tick + 1]):
+            step_s, gap, read = samples.duration_s[row], samples.gap[row], ticks.read[row]
+            current_a = 0.0 if gap else samples.current_a[row]
+            r0_ohm, r1_ohm, tau1_s, r2_ohm, tau2_s = _elements(circuit, current_a)
+            drive_a = current_a * model.resistance_factor[tick]
+            decay1, decay2 = math.exp(-step_s / tau1_s), math.exp(-step_s / tau2_s)
+            error_a2 = (model.resistance_error * drive_a) ** 2
+            unread_s = 0.0 if gap else unread_s + step_s
+            error_v2 = model.ocv_error_v**2 + error_a2 * r0_ohm**2
+            terms = _Step(
+                ticks.counted_soc[row] - counted_soc,
+                decay1,
+                decay2,
+                (1.0 - decay1) * r1_ohm * drive_a,
+                (1.0 - decay2) * r2_ohm * drive_a,
+                r0_ohm * drive_a,
+                step_s * (GAP_VARIANCE_PER_S if gap else SOC_VARIANCE_PER_S),
+                (1.0 - decay1**2) * error_a2 * r1_ohm**2,
+                (1.0 - decay2**2) * error_a2 * r2_ohm**2,
+                error_v2 * max(1.0, ERROR_MEMORY_S / unread_s) if read else np.inf,
+                1.0 - math.exp(-step_s / method.smoothing_s) if method.smoothing_s > 0 else 1.0,
+            )
+            counted_soc, readings_v = ticks.counted_soc[row], samples.voltage_v[row, first:]
+            if read and after_gap:
+                _confine(tile, cells, readings_v, model, current_a * model.limit_ohm[tick])
+            after_gap, unread_s = gap or (after_gap and not read), 0.0 if read else unread_s
+            if method.unscented:
+                _unscented_line(tile, cells, lines, terms)
+            else:
+                _tangent_line(tile, cells, lines, terms)
+            _predict_and_correct(tile, cells, readings_v, terms)
+        _record(tile, cells, curve, model, ticks, tick, results[:, ticks.slot[tick], first:])
+    return after_gap, unread_s
+
+
+@kernel
+def _mean_soc(tile: Tile, cells: int) -> float:
+    """The circuit changes slowly with SOC, so it is looked up once for the string."""
+    total, count = 0.0, 0.0
+    for cell in range(cells):
+        known = tile.soc[cell] == tile.soc[cell]
+        total, count = total + (tile.soc[cell] if known else 0.0), count + known
+    return total / count
+
+
+@step
+def _elements(circuit: Floats, current_a: float) -> tuple[float, float, float, float, float]:
+    side = CHARGE if current_a > 0 else DISCHARGE
+    return circuit[side, 0], circuit[side, 1], circuit[side, 2], circuit[side, 3], circuit[side, 4]
+
+
+@kernel
+def _confine(tile: Tile, cells: int, readings_v: Floats32, model: _Model, limit_v: float) -> None:
+    """After a gap, bring SOC within what the voltage allows: no line through a knee leads back to the plateau."""
+    margin_v = 2.0 * model.ocv_error_v + UNKNOWN_POLARISATION_V
+    for cell in range(cells):
+        if readings_v[cell] == readings_v[cell]:
+            low = soc_at(model.branches[1], readings_v[cell] - max(limit_v, 0.0) - margin_v)
+            high = soc_at(model.branches[0], readings_v[cell] - min(limit_v, 0.0) + margin_v)
+            tile.soc[cell] = min(max(tile.soc[cell], low), high)
+
+
+@kernel
+def _tangent_line(tile: Tile, cells: int, lines: Floats, terms: _Step) -> None:
+    for cell in range(cells):
+        tile.points[0, cell] = grid_position(tile.soc[cell] + terms.soc)
+    for cell in range(cells):  # look-ups have a loop of their own, so that the arithmetic around them vectorizes
+        tile.ocv_v[cell], tile.slope_v[cell] = on_line(lines, tile.points[0, cell])
+
+
+@kernel
+def _unscented_line(tile: Tile, cells: int, lines: Floats, terms: _Step) -> None:
+    """The unscented transform, exactly. With SOC first in the Cholesky factor, only two sigma points move it."""
+    points = tile.points
+    for cell in range(cells):
+        soc = bounded(tile.soc[cell] + terms.soc)
+        reach = tile.reach[cell] = SPREAD * math.sqrt(min(tile.variance[cell] + terms.soc_noise, LARGEST_STD**2))
+        points[0, cell] = grid_position(soc)
+        points[1, cell], points[2, cell] = grid_position(soc + reach), grid_position(soc - reach)
+    for cell in range(cells):
+        for point in range(3):
+            points[point, cell] = on_line(lines, points[point, cell])[0]
+    for cell in range(cells):
+        centre_v, above_v, below_v = points[0, cell], points[1, cell], points[2, cell]
+        bend_v = (above_v + below_v - 2.0 * centre_v) / 6.0
+        tile.ocv_v[cell], tile.slope_v[cell] = centre_v + bend_v, (above_v - below_v) / (2.0 * tile.reach[cell])
+        tile.curvature_variance[cell] = 4.0 * bend_v**2
+
+
+@kernel
+def _predict_and_correct(tile: Tile, cells: int, readings_v: Floats32, terms: _Step) -> None:
+    a1, a2 = terms.decay1, terms.decay2
+    for cell in range(cells):
+        soc = bounded(tile.soc[cell] + terms.soc)
+        v1, v2 = a1 * tile.v1[cell] + terms.input1_v, a2 * tile.v2[cell] + terms.input2_v
+        p00 = min(tile.variance[cell] + terms.soc_noise, LARGEST_STD**2)
+        p01, p02, p12 = a1 * tile.p01[cell], a2 * tile.p02[cell], a1 * a2 * tile.p12[cell]
+        p11, p22 = a1 * a1 * tile.p11[cell] + terms.noise1, a2 * a2 * tile.p22[cell] + terms.noise2
+
+        slope_v = tile.slope_v[cell]  # H = [slope, 1, 1], and c = P H'
+        c0, c1, c2 = slope_v * p00 + p01 + p02, slope_v * p01 + p11 + p12, slope_v * p02 + p12 + p22
+        innovation_v = readings_v[cell] - (tile.ocv_v[cell] + terms.ohmic_v + v1 + v2)
+        weight = 1.0 / (slope_v * c0 + c1 + c2 + tile.curvature_variance[cell] + terms.voltage_noise)
+        weight, innovation_v = (weight, innovation_v) if innovation_v == innovation_v else (0.0, 0.0)
+        k0, k1, k2 = weight * c0, weight * c1, weight * c2
+
+        soc = tile.soc[cell] = bounded(soc + k0 * innovation_v)
+        tile.v1[cell], tile.v2[cell] = v1 + k1 * innovation_v, v2 + k2 * innovation_v
+        tile.variance[cell], tile.p01[cell], tile.p02[cell] = p00 - k0 * c0, p01 - k0 * c1, p02 - k0 * c2
+        tile.p11[cell], tile.p12[cell], tile.p22[cell] = p11 - k1 * c1, p12 - k1 * c2, p22 - k2 * c2
+        tile.innovation_v[cell] = innovation_v if weight > 0.0 else tile.innovation_v[cell]
+        tile.gain[cell] += (1.0 - tile.gain[cell]) * k0 * slope_v
+        tile.smoothed_soc[cell] += terms.smoothing * (soc - tile.smoothed_soc[cell])
+
+
+@kernel
+def _record(tile: Tile, cells: int, curve: Floats, model: _Model, ticks: Ticks, tick: int, results: Floats) -> None:
+    """Close a tick. Its gain is the share of an SOC error that its samples together remove."""
+    added_bias = counting_bias(ticks.soc_step[tick], ticks.duration_s[tick])
+    for cell in range(cells):
+        error_v2 = model.ocv_error_v**2 + (model.resistance_error * (tile.v1[cell] + tile.v2[cell])) ** 2
+        measured_variance, gain = error_v2 / tile.slope_v[cell] ** 2, bounded(tile.gain[cell])
+        bias = min(tile.bias[cell] + added_bias, LARGEST_STD)
+        # A line through a knee is steep even when the cell is far from it. The innovation then gives that away.
+        distance = abs(soc_at(curve, tile.ocv_v[cell] + tile.innovation_v[cell]) - tile.soc[cell])
+        bias += gain * (min(max(math.sqrt(measured_variance), distance), PLATEAU_STD) - bias)
+        tile.bias[cell], tile.gain[cell] = bias, 0.0
+        results[SOC, cell], results[VARIANCE, cell] = tile.smoothed_soc[cell], tile.variance[cell] + bias**2
+        results[MEASUREMENT_VARIANCE, cell], results[GAIN, cell] = measured_variance, gain

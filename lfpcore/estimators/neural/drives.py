@@ -1,0 +1,57 @@
+"""Simulated drives of a cell model, to train the network where there are no logs with a known SOC."""
+
+import numpy as np
+
+from lfpcore.arrays import Floats
+from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
+from lfpcore.cell.hppc import CHARGE, DISCHARGE, ELEMENTS
+from lfpcore.cell.model import CellModel
+from lfpcore.cell.ocv import SOC_GRID
+from lfpcore.estimators.common.curves import ocv_error_v, resistance_error
+from lfpcore.estimators.common.thevenin import play, relax
+from lfpcore.telemetry.log import MICROSECONDS, PackLog
+
+STEP_S = 2
+CURRENT_OFFSET_C = 0.03
+NOISE_V = 0.002
+
+
+def simulated_drive(model: CellModel, random: np.random.Generator) -> tuple[PackLog, Floats]:
+    """A log and its true SOC, of a cell that differs from the model by as much as the model may be wrong."""
+    soc = _wandering_soc(random)
+    rate_c = np.diff(soc, prepend=soc[0]) * 3600.0 / STEP_S
+    direction, table = np.where(rate_c > 0, CHARGE, DISCHARGE), model.circuit_table.at(soc)
+    r0_ohm, r1_ohm, tau1_s, r2_ohm, tau2_s = (np.choose(direction, getattr(table, name)) for name in ELEMENTS)
+    resistance, slowness = np.exp(random.normal(0.0, resistance_error(model), 2))
+    drive_a = rate_c * model.capacity_ah * resistance
+    overpotential_v = r0_ohm * drive_a
+    for r_ohm, tau_s in ((r1_ohm, tau1_s), (r2_ohm, tau2_s)):
+        overpotential_v += relax(0.0, r_ohm * drive_a, np.exp(-STEP_S / (slowness * tau_s)))
+
+    span = model.hysteresis_span * np.exp(random.normal(0.0, 0.3))
+    charged = 0.5 + 0.5 * play(2.0 * soc[0] - 1.0, 2.0 * np.diff(soc, prepend=soc[0]) / span)
+    charge_v, discharge_v = (np.interp(soc, SOC_GRID, v) for v in model.ocv.branches(REFERENCE_TEMPERATURE_C))
+    ocv_v = discharge_v + charged * (charge_v - discharge_v) + random.normal(0.0, 0.5 * ocv_error_v(model))
+    log = PackLog(
+        pack_id="simulated",
+        cell_ids=("1",),
+        time_us=np.arange(len(soc)) * STEP_S * MICROSECONDS,
+        current_a=(rate_c + random.normal(0.0, CURRENT_OFFSET_C)) * model.capacity_ah,
+        voltage_v=(ocv_v + overpotential_v + random.normal(0.0, NOISE_V, len(soc))).astype(np.float32)[:, None],
+    )
+    return log, soc
+
+
+def _wandering_soc(random: np.random.Generator) -> Floats:
+    """From one end to the other and then to two random SOCs, under a current that jumps about, with a rest after each."""
+    start = float(random.integers(2))
+    path = [np.array([start])]
+    for target in (1.0 - start, *random.uniform(size=2)):
+        distance = target - path[-1][-1]
+        mean_c, swing_c = random.uniform(0.1, 0.6), random.uniform(0.3, 1.0)
+        samples = int(abs(distance) / mean_c * 3600.0 / STEP_S) + 2
+        jumps = np.cumsum(random.uniform(size=samples) < STEP_S / random.uniform(4.0, 20.0))
+        swings_c = random.normal(0.0, swing_c, jumps[-1] + 1)[jumps]
+        steps = distance / samples + (swings_c - swings_c.mean()) * STEP_S / 3600.0
+        path += [path[-1][-1] + np.cumsum(steps), np.full(random.integers(1, 900 // STEP_S), target)]
+    return np.clip(np.concatenate(path), 0.0, 1.0)

@@ -1,0 +1,82 @@
+"""The network's SOC fused with the Coulomb count (Shi et al. 2023, eqs. 16-20)."""
+
+import threading
+from dataclasses import replace
+
+import numpy as np
+
+from lfpcore.arrays import Floats
+from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
+from lfpcore.cell.hppc import ELEMENTS
+from lfpcore.cell.model import CellModel
+from lfpcore.cell.network import Network
+from lfpcore.estimators.common.fusion import (
+    GAIN,
+    MEASUREMENT_VARIANCE,
+    RESULTS,
+    Belief,
+    estimate_of,
+    fuse,
+    opening_belief,
+    predict,
+    record,
+)
+from lfpcore.estimators.common.ticks import Ticks, ticks_of
+from lfpcore.estimators.interface import Day, Estimate
+from lfpcore.estimators.neural.features import features_of
+from lfpcore.estimators.neural.training import train_network
+from lfpcore.estimators.state import State
+from lfpcore.kernels import kernel
+
+PROCESS_VARIANCE_PER_S = 2e-10
+CHUNK = 2048  # inputs at a time, so that the layers stay in the CPU's cache
+
+_derived: dict[tuple[bytes | str | float, ...], Network] = {}
+_training = threading.Lock()
+
+
+def estimate(day: Day, state: State) -> Estimate:
+    network = day.model.network or derived_network(day.model)
+    ticks = ticks_of(day)
+    belief = opening_belief(day, ticks, state)
+    features = features_of(day, ticks, state, belief.soc)
+    chunks = np.array_split(features.inputs, len(features.inputs) // CHUNK + 1)
+    network_soc = np.full(features.usable.shape, np.nan)
+    network_soc[features.usable] = np.concatenate([network.soc(chunk) for chunk in chunks])
+
+    results = ticks.results(len(belief.soc), RESULTS)
+    _fuse(belief, ticks, network_soc, network.variance_at(network_soc), results)
+    return replace(
+        estimate_of(day, ticks, results, State(features.state.pack, features.state.cells | belief._asdict())),
+        derived=None if day.model.network else "a network trained on simulated drives of the cell model",
+        not_applicable=None if features.usable.any() else "the current never varied or stopped while voltage was read",
+    )
+
+
+def derived_network(model: CellModel) -> Network:
+    """Trained once per model and process, in a second or two."""
+    table = model.circuit_table
+    arrays = (*model.ocv.branches(REFERENCE_TEMPERATURE_C), table.soc, *(getattr(table, name) for name in ELEMENTS))
+    scalars = (model.capacity_ah, model.hysteresis_span, model.coulombic_efficiency, repr(model.circuit))
+    key = (*(array.tobytes() for array in arrays), *scalars, model.ocv_origin, model.circuit_origin)
+    with _training:
+        if key not in _derived:
+            _derived[key] = train_network(model)
+        return _derived[key]
+
+
+@kernel
+def _fuse(belief: Belief, ticks: Ticks, network_soc: Floats, network_variance: Floats, results: Floats) -> None:
+    soc, variance, bias = belief
+    for tick in range(len(ticks.slot)):
+        slot = ticks.slot[tick]
+        predict(belief, ticks, tick, PROCESS_VARIANCE_PER_S)
+        for cell in range(len(soc)):
+            measured_variance = network_variance[tick, cell]
+            # The paper updates every second, so a tick stands for as many updates as it has seconds.
+            tick_variance, measured_bias = measured_variance / ticks.duration_s[tick], np.sqrt(measured_variance)
+            soc[cell], variance[cell], bias[cell], gain = fuse(
+                soc[cell], variance[cell], bias[cell], network_soc[tick, cell], tick_variance, measured_bias
+            )
+            results[MEASUREMENT_VARIANCE, slot, cell], results[GAIN, slot, cell] = measured_variance, gain
+        record(results, slot, belief)

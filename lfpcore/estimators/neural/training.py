@@ -1,0 +1,96 @@
+"""Training the network of Shi et al. 2023 (section 2.3) with NumPy alone. The same inputs give the same weights."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from lfpcore.arrays import Floats
+from lfpcore.cell.model import CellModel
+from lfpcore.cell.network import Network
+from lfpcore.errors import InputError
+from lfpcore.estimators.common.ticks import ticks_of
+from lfpcore.estimators.interface import Day
+from lfpcore.estimators.neural.drives import simulated_drive
+from lfpcore.estimators.neural.features import features_of
+from lfpcore.estimators.state import State
+from lfpcore.estimators.steps import report_rows, steps_of
+from lfpcore.telemetry.log import PackLog
+
+HIDDEN_UNITS = (20, 20, 20)
+SIMULATED_DRIVES = 60
+HELD_OUT = 0.3
+RUN_LENGTH = 20  # neighbouring ticks are nearly the same sample, so they are held out in runs
+FEWEST_EXAMPLES = 10 * RUN_LENGTH
+UPDATES, BATCH, LEARNING_RATE = 8000, 128, 0.01
+ERROR_POINTS = 21
+LEAST_ERROR = 0.01  # a true SOC is itself no better known
+
+
+def train_network(model: CellModel, logs: Sequence[tuple[PackLog, Floats]] = ()) -> Network:
+    """From logs, each with its true SOC as [time]; without any, from simulated drives of the model."""
+    random = np.random.default_rng(0)
+    logs = logs or [simulated_drive(model, random) for _ in range(SIMULATED_DRIVES)]
+    inputs, soc = (np.concatenate(parts) for parts in zip(*(_examples(model, *log) for log in logs), strict=True))
+    if len(soc) < FEWEST_EXAMPLES:
+        raise InputError(
+            "The logs are too short or too steady to train the network; give two hours of varying current."
+        )
+    runs = np.arange(len(soc)) // RUN_LENGTH
+    held_out = random.permutation(runs[-1] + 1)[runs] < HELD_OUT * runs[-1]
+    network = _untrained(inputs, random)
+    _descend(network, inputs[~held_out], soc[~held_out], random)
+    return replace(network, error_variance=_error_variance(network.soc(inputs[held_out]), soc[held_out]))
+
+
+def gradients(network: Network, inputs: Floats, soc: Floats) -> list[Floats]:
+    """Of half the mean squared error: for each layer's weights, then for each layer's biases."""
+    values = network.activations(inputs)
+    errors = [(values[-1] - soc[:, None]) / len(soc)]
+    for weights, value in zip(network.weights[:0:-1], values[-2:0:-1], strict=True):
+        errors.insert(0, (errors[0] @ weights.T) * (value > 0.0))
+    return [value.T @ error for value, error in zip(values[:-1], errors, strict=True)] + [e.sum(axis=0) for e in errors]
+
+
+def _examples(model: CellModel, log: PackLog, true_soc: Floats) -> tuple[Floats, Floats]:
+    day = Day(log, steps_of(log, State()), model, report_rows(log.time_us))
+    ticks = ticks_of(day)
+    features = features_of(day, ticks, State(), true_soc[:1])
+    soc = true_soc[ticks.rows][features.usable.nonzero()[0]]
+    return features.inputs[~np.isnan(soc)], soc[~np.isnan(soc)]
+
+
+def _untrained(inputs: Floats, random: np.random.Generator) -> Network:
+    """Inputs are scaled by their middle half, so that the knees do not squeeze the plateau to nothing."""
+    lower, middle, upper = np.percentile(inputs, [25, 50, 75], axis=0)
+    shapes = list(pairwise((inputs.shape[1], *HIDDEN_UNITS, 1)))
+    return Network(
+        input_mean=middle,
+        input_scale=np.maximum(upper - lower, 0.02),
+        weights=tuple(random.normal(0.0, np.sqrt(1.0 / shape[0]), shape) for shape in shapes),
+        biases=tuple(np.zeros(shape[1]) for shape in shapes),
+        error_variance=np.ones(ERROR_POINTS),
+    )
+
+
+def _descend(network: Network, inputs: Floats, soc: Floats, random: np.random.Generator) -> None:
+    """Adam, in place, with a learning rate that rises quickly and then falls to zero."""
+    arrays = [*network.weights, *network.biases]
+    means, squares = [np.zeros_like(a) for a in arrays], [np.zeros_like(a) for a in arrays]
+    for update in range(UPDATES):
+        batch = random.integers(len(soc), size=BATCH)
+        rate = LEARNING_RATE * min((update + 1) / 200, 1.0 - update / UPDATES)
+        for array, mean, square, gradient in zip(
+            arrays, means, squares, gradients(network, inputs[batch], soc[batch]), strict=True
+        ):
+            mean += 0.1 * (gradient - mean)
+            square += 0.01 * (gradient**2 - square)
+            array -= rate * mean / (np.sqrt(square) + 1e-8)
+
+
+def _error_variance(predicted_soc: Floats, true_soc: Floats) -> Floats:
+    """The mean squared error around each SOC. Where there are few examples it tends to that of knowing nothing."""
+    grid = np.linspace(0.0, 1.0, ERROR_POINTS)
+    nearness = np.maximum(0.0, 1.0 - np.abs(predicted_soc - grid[:, None]) / grid[1])
+    return (nearness @ (predicted_soc - true_soc) ** 2 + 1.0 / 12.0) / (nearness.sum(axis=1) + 1.0) + LEAST_ERROR**2

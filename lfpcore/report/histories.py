@@ -1,0 +1,169 @@
+"""What the packs' charts are drawn from. It is read for many packs at once, since a query costs more than a page."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from itertools import groupby
+
+import numpy as np
+from duckdb import DuckDBPyConnection
+
+from lfpcore.report.snapshot import RECENT_DAYS, TREND_DAYS, Pack
+
+Columns = dict[str, np.ndarray]  # of equal length; NaN for NULL. `minute` counts from 1970 on the fleet's wall clock
+
+EVIDENCE_DAYS = 3  # of cell voltages, for a pack with a flagged cell
+_BATCH_PACKS, _BATCH_CELLS = 1000, 5000
+
+CELL_MEASURES = (
+    *("soc_offset", "soc_offset_std", "balance_offset", "balance_offset_std"),
+    *("capacity_ah", "capacity_std_ah", "capacity_ratio", "capacity_ratio_std"),
+    *("resistance_ohm", "resistance_std_ohm", "resistance_ratio", "resistance_ratio_std"),
+    *("self_discharge_pct_per_month", "self_discharge_std_pct_per_month", "voltage_error_v", "voltage_error_std_v"),
+)
+
+
+def _minute(column: str) -> str:
+    return f"(epoch_us({column}::TIMESTAMP) // 60_000_000)::INTEGER AS minute"
+
+
+def _within(days: int) -> str:
+    """Constant bounds let DuckDB skip the files and row groups of other days and packs."""
+    return f"day > $day - {days} AND day <= $day AND pack_id BETWEEN $first AND $last"
+
+
+# A week is drawn from every third sample: a chart has fewer pixels than that.
+_THINNED = "(days_logged <= 3 OR epoch_ms(timestamp) // 300_000 % 3 = 0 OR timestamp = last_timestamp)"
+
+_BATCH = """
+    CREATE OR REPLACE TEMP TABLE batch AS
+    SELECT listed.*, last_timestamp
+    FROM (
+        SELECT
+            unnest($ids) AS pack_id, unnest($slots) AS slot, unnest($flagged) AS flagged, unnest($days) AS days_logged
+    ) AS listed
+    JOIN pack_health USING (pack_id)
+    WHERE day = $day
+"""
+
+_BATCH_CELLS_SQL = f"""
+    CREATE OR REPLACE TEMP TABLE batch_cells AS
+    SELECT
+        slot, pack_id, cell_id, flagged, days_logged, last_timestamp,
+        row_number() OVER (PARTITION BY slot ORDER BY arg_max(position, day), cell_id) - 1 AS cell,
+        row_number() OVER (PARTITION BY slot ORDER BY max(day) DESC, arg_max(abs(soc_offset), day), cell_id) = 1
+            AS typical
+    FROM cell_health JOIN batch USING (pack_id)
+    WHERE {_within(TREND_DAYS)}
+    GROUP BY slot, pack_id, cell_id, flagged, days_logged, last_timestamp
+"""
+
+_QUERIES = {
+    "cells": "SELECT slot, cell_id, typical FROM batch_cells ORDER BY slot, cell",
+    "recent": f"""
+        SELECT slot, {_minute("timestamp")}, soc, soc_std, coulomb_soc, bms_soc, current_a
+        FROM pack_history JOIN batch USING (pack_id)
+        WHERE {_within(RECENT_DAYS)} AND ({_THINNED} OR flagged)
+        ORDER BY slot, timestamp
+    """,
+    "variances": f"""
+        SELECT slot, {_minute("timestamp")}, list_position($estimators, estimator) - 1 AS estimator, soc_variance
+        FROM covariance_history JOIN batch_cells USING (pack_id, cell_id)
+        WHERE {_within(RECENT_DAYS)} AND typical AND {_THINNED} AND list_contains($estimators, estimator)
+        ORDER BY slot, timestamp
+    """,
+    "days": f"""
+        SELECT
+            slot, {_minute("day")}, soc, soc_std, coulomb_soc, bms_soc_error, bms_soc_error_std,
+            current_bias_a, current_bias_std_a, capacity_ah, capacity_std_ah, resistance_ohm
+        FROM pack_health JOIN batch USING (pack_id)
+        WHERE {_within(TREND_DAYS)}
+        ORDER BY slot, day
+    """,
+    "cell_days": f"""
+        SELECT slot, {_minute("day")}, cell, {", ".join(CELL_MEASURES)}
+        FROM cell_health JOIN batch_cells USING (pack_id, cell_id)
+        WHERE {_within(TREND_DAYS)}
+        ORDER BY slot
+    """,
+    "deviations": f"""
+        SELECT slot, cell, cycles_since_reference, deviation_soc, deviation_soc_std, coalesce(reading, '') AS reading
+        FROM integrity_deviations JOIN batch_cells USING (pack_id, cell_id)
+        WHERE {_within(TREND_DAYS)} AND deviation_soc + cycles_since_reference IS NOT NULL
+        ORDER BY slot, timestamp, cell
+    """,
+    "voltages": f"""
+        SELECT slot, {_minute("timestamp")}, cell, voltage_v
+        FROM voltage_history JOIN batch_cells USING (pack_id, cell_id)
+        WHERE {_within(EVIDENCE_DAYS)} AND flagged
+        ORDER BY slot
+    """,
+}
+
+
+@dataclass(frozen=True)
+class Histories:
+    """One pack's share of each of the queries above."""
+
+    cells: Columns
+    recent: Columns
+    variances: Columns
+    days: Columns
+    cell_days: Columns
+    deviations: Columns
+    voltages: Columns
+
+    def by_cell(self, rows: Columns, name: str, minutes: np.ndarray) -> np.ndarray:
+        """A column of `cell_days` or `voltages` as [minute, cell]."""
+        grid = np.full((len(minutes), len(self.cells["cell_id"])), np.nan)
+        grid[np.searchsorted(minutes, rows["minute"]), rows["cell"]] = rows[name]
+        return grid
+
+    def daily(self, name: str) -> np.ndarray:
+        """One of CELL_MEASURES as [day, cell]."""
+        return self.by_cell(self.cell_days, name, self.days["minute"])
+
+
+def read_histories(
+    connection: DuckDBPyConnection, packs: Sequence[Pack], estimators: Sequence[str]
+) -> Iterator[tuple[Pack, Histories]]:
+    """For each pack that has results, its histories up to its own newest day."""
+    for day, batch in _batches(packs):
+        listed = {
+            "ids": [pack.id for pack in batch],
+            "slots": list(range(len(batch))),
+            "flagged": [any(flag.cell_id is not None for flag in pack.flags) for pack in batch],
+            "days": [pack.health and pack.health.days_logged for pack in batch],
+        }
+        connection.execute(_BATCH, listed | {"day": day})
+        bounds = {"day": day, "first": batch[0].id, "last": batch[-1].id}
+        connection.execute(_BATCH_CELLS_SQL, bounds)
+        known = bounds | {"estimators": list(estimators)}
+        parts = {
+            name: _split(connection, sql, {key: value for key, value in known.items() if f"${key}" in sql}, len(batch))
+            for name, sql in _QUERIES.items()
+        }
+        for pack in batch:
+            yield pack, Histories(**{name: next(part) for name, part in parts.items()})
+
+
+def _batches(packs: Sequence[Pack]) -> Iterator[tuple[date, list[Pack]]]:
+    """Packs with the same newest day, few enough to hold in memory together."""
+    dated = sorted((pack.health.day, pack.id, pack.health.cells or 2, pack) for pack in packs if pack.health)
+    for day, alike in groupby(dated, key=lambda entry: entry[0]):
+        batch: list[Pack] = []
+        cells = 0
+        for _, _, count, pack in alike:
+            if batch and (len(batch) == _BATCH_PACKS or cells + count > _BATCH_CELLS):
+                yield day, batch
+                batch, cells = [], 0
+            batch.append(pack)
+            cells += count
+        yield day, batch
+
+
+def _split(connection: DuckDBPyConnection, sql: str, parameters: dict[str, object], packs: int) -> Iterator[Columns]:
+    found = connection.execute(sql, parameters).fetchnumpy()
+    columns = {name: np.ma.filled(values, np.nan) for name, values in found.items()}
+    edges = np.searchsorted(columns.pop("slot"), np.arange(packs + 1)).tolist()
+    return ({name: values[edges[n] : edges[n + 1]] for name, values in columns.items()} for n in range(packs))

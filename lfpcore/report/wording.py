@@ -1,0 +1,150 @@
+"""The report's sentences and numbers. A figure that is not known is a reason, never a blank."""
+
+import math
+from datetime import date, datetime
+from types import SimpleNamespace as Record
+from typing import NamedTuple
+
+from lfpcore.report.charts import Z_95
+from lfpcore.report.snapshot import Pack
+
+CAPACITY_UNKNOWN = "it takes a deep cycle between two points where voltage shows the SOC"
+OFFSETS_UNKNOWN = "cells can be compared only near full or near empty"
+RESISTANCE_UNKNOWN = "it takes clear steps of current"
+NO_SIBLINGS = "it is measured against sibling cells, and this pack has none"
+NO_BMS = "the telemetry has no BMS SOC"
+
+# Each kind of flag as a heading, and as what a cell or the pack does.
+KINDS = {
+    "self_discharge": ("Self-discharge", "is losing charge"),
+    "degradation": ("Degradation", "is short of capacity"),
+    "aging": ("Aging", "is aging"),
+    "imbalance": ("Imbalance", "is out of balance"),
+    "high_resistance": ("High resistance", "has high resistance"),
+    "voltage_sensor": ("Voltage sensor", "has a faulty voltage reading"),
+    "current_sensor": ("Current sensor", "has an offset in its current sensor"),
+    "bms_soc_drift": ("BMS SOC drift", "shows a wrong SOC on its BMS"),
+}
+
+
+class Status(NamedTuple):
+    rank: int  # the worst is 0
+    style: str
+    label: str
+
+
+class Fact(NamedTuple):
+    name: str
+    value: str | None  # None if it is not known
+    remark: str  # or the reason
+
+
+def status(pack: Pack) -> Status:
+    severity = pack.flags[0].severity if pack.flags else None
+    if severity in ("critical", "warning"):
+        return Status(int(severity == "warning"), severity, severity.capitalize())
+    if pack.health is None:
+        return Status(2, "unsure", "No results")
+    if pack.stale:
+        return Status(3, "unsure", "Stale")
+    if pack.health.needs_full_charge:
+        return Status(4, "unsure", "SOC unsure")
+    return Status(5, "info", "Note") if severity else Status(6, "sound", "No flags")
+
+
+def verdict(pack: Pack) -> str:
+    health = pack.health
+    if health is None:
+        return "Nothing could be calculated for this pack" + (
+            "; the reason is below." if pack.problems else " by this day."
+        )
+    silent = f"nothing has been heard from it since {day(health.day)}"
+    if pack.flags:
+        first, others = pack.flags[0], len(pack.flags) - 1
+        opening = {"critical": "Act today", "warning": "Needs attention", "info": "Nothing urgent"}[first.severity]
+        subject = "the pack" if first.cell_id is None else f"cell {first.cell_id}"
+        more = f", with {count(others, 'more flag')} below" if others else ""
+        return f"{opening}: {subject} {KINDS[first.kind][1]}{more}{f'; {silent}' if pack.stale else ''}."
+    if pack.stale:
+        return f"Check this pack's data link: {silent}."
+    if health.needs_full_charge or health.soc is None:
+        return "No fault found, but the pack needs a full charge before its SOC can be relied on."
+    return f"No fault found in {count(health.days_logged, 'day')} of data; the SOC was last {soc(health)} %."
+
+
+def facts(health: Record) -> list[Fact]:
+    nominal = f"nominal {amount(health.nominal_capacity_ah)} Ah"
+    capacity = measured(health.capacity_ah, health.capacity_std_ah)
+    bias = measured(health.current_bias_a, health.current_bias_std_a, signed=True)
+    resistance = amount(health.resistance_ohm, 1000)
+    since_anchor = f"{health.days_since_anchor or 0:.1f} days before the last sample"
+    alone = health.cells == 1
+    full_first, empty_first = health.charge_limiting_cell_id, health.discharge_limiting_cell_id
+    limits = f"cell {full_first} is full first, cell {empty_first} empty first" if full_first and not alone else ""
+    recoverable = _charge(health.recoverable_ah, health.recoverable_kwh)
+
+    def fact(name: str, value: str | None, unit: str, remark: str, reason: str) -> Fact:
+        return Fact(name, None, reason) if value is None else Fact(name, f"{value} {unit}".strip(), remark)
+
+    return [
+        fact("State of charge", soc(health), "%", f"on {moment(health.last_timestamp)}", "it takes a voltage reading"),
+        fact("BMS error", bms_error(health), "points", "the BMS less the best estimate, over the last day", NO_BMS),
+        fact("Capacity", capacity, "Ah", f"median cell; {nominal}", f"{CAPACITY_UNKNOWN} ({nominal})"),
+        fact("Last full or empty", moment(health.last_anchor), "", since_anchor, "it has been neither so far"),
+        fact("Usable", _charge(health.usable_ah, health.usable_kwh), "", limits, "it rests on the capacity"),
+        fact("Balancing would add", recoverable, "", "", NO_SIBLINGS if alone else OFFSETS_UNKNOWN),
+        fact("Current sensor offset", bias, "A", "measured minus true", "it takes two known SOCs, hours apart"),
+        fact("Resistance", resistance, "mΩ", "median cell, at 25 °C", RESISTANCE_UNKNOWN),
+    ]
+
+
+def leak_unknown(days: int) -> str:
+    return f"it takes five days of comparing cells near full or empty, and the data covers {count(days, 'day')}"
+
+
+def soc(health: Record) -> str | None:
+    return measured(health.soc, health.soc_std, 100, most_decimals=1)
+
+
+def bms_error(health: Record) -> str | None:
+    return measured(health.bms_soc_error, health.bms_soc_error_std, 100, signed=True, most_decimals=1)
+
+
+def measured(
+    value: float | None, std: float | None, scale: float = 1.0, signed: bool = False, most_decimals: int = 4
+) -> str | None:
+    """A value with its 95 % interval, to as many digits as that interval supports."""
+    if value is None or not std:
+        return amount(value, scale)
+    margin = Z_95 * std * scale
+    decimals = min(max(-math.floor(math.log10(margin / 3)), 0), most_decimals)
+    return f"{value * scale:{'+' * signed}z,.{decimals}f} ± {max(margin, 10**-decimals):,.{decimals}f}".replace(
+        "-", "−"
+    )
+
+
+def amount(value: float | None, scale: float = 1.0) -> str | None:
+    """Three significant digits, or all of a larger whole number."""
+    if value is None:
+        return None
+    value *= scale
+    decimals = min(max(2 - math.floor(math.log10(abs(value))), 0), 4) if value else 0
+    return f"{value:z,.{decimals}f}".replace("-", "−")
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def day(value: date) -> str:
+    return f"{value.day} {value:%b %Y}"
+
+
+def moment(value: datetime | None) -> str | None:
+    return None if value is None else f"{value.day} {value:%b, %H:%M}"
+
+
+def _charge(ah: float | None, kwh: float | None) -> str | None:
+    if ah is None:
+        return None
+    return f"{amount(ah)} Ah" + ("" if kwh is None else f", {amount(kwh)} kWh")

@@ -1,0 +1,27 @@
+-- Where each estimator ended the fleet's newest day furthest from the smoother: the worst cell of each pack.
+WITH last_samples AS (
+    SELECT pack_id, cell_id, estimator, timestamp, soc, soc_std
+    FROM soc_history
+    WHERE day = (SELECT max(day) FROM pack_health)
+        AND (pack_id, timestamp) IN (SELECT pack_id, last_timestamp FROM pack_health WHERE latest AND days_behind = 0)
+),
+
+differences AS (
+    SELECT other.*, best.soc AS best_soc, best.soc_std AS best_std, other.soc - best.soc AS difference
+    FROM last_samples AS other
+    JOIN last_samples AS best USING (pack_id, cell_id)
+    WHERE best.estimator = 'smoother' AND other.estimator <> 'smoother' AND other.soc - best.soc IS NOT NULL
+)
+
+SELECT
+    pack_id,
+    cell_id,
+    estimator,
+    timestamp,
+    round(100 * soc, 1) AS soc_pct,
+    round(100 * best_soc, 1) AS smoother_soc_pct,
+    round(100 * difference, 1) AS difference_points,
+    round(100 * sqrt(soc_std ** 2 + best_std ** 2), 1) AS std_points
+FROM differences
+QUALIFY row_number() OVER (PARTITION BY pack_id, estimator ORDER BY abs(difference) DESC, cell_id) = 1
+ORDER BY abs(difference) DESC, pack_id, estimator

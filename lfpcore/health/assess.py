@@ -1,0 +1,106 @@
+"""One pack's day of measurements. Thresholds play no part here: the rules in sql/ apply them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lfpcore.estimators.interface import Day, Estimate
+from lfpcore.estimators.smoother.changes import Change
+from lfpcore.estimators.smoother.combine import SmootherEstimate
+from lfpcore.estimators.smoother.descent import OFFSET, RESISTANCE, STRETCH
+from lfpcore.estimators.state import State
+from lfpcore.health.balance import balance
+from lfpcore.health.capacity import capacities
+from lfpcore.health.deviations import correction, deviations
+from lfpcore.health.drift import drifts
+from lfpcore.health.evidence import Columns, Evidence
+from lfpcore.health.histories import histories
+from lfpcore.health.leakage import leaks
+from lfpcore.health.reference import current_reference, next_reference
+from lfpcore.health.resistance import resistances
+from lfpcore.health.voltages import voltages
+
+__all__ = ["Assessment", "Note", "assess", "correction"]
+
+_MEASUREMENTS = (balance, capacities, resistances, leaks, voltages, drifts)
+
+
+class Note(NamedTuple):
+    cell_id: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Assessment:
+    frames: dict[str, Columns]  # by stored relation, without `pack_id` and `day`
+    state: State
+    notes: tuple[Note, ...]  # cells that may have been replaced or swapped
+
+
+def assess(day: Day, smoothed: SmootherEstimate, counted: Estimate, state: State) -> Assessment:
+    evidence = Evidence(day, smoothed, counted, state)
+    findings = [measure(evidence) for measure in _MEASUREMENTS]
+    cells = {name: values for found in findings for name, values in found.cells.items()}
+    pack = {name: [np.asarray(value).item()] for found in findings for name, value in found.pack.items()}
+    states = [evidence.state, *(found.state for found in findings)]
+    frames = histories(evidence)
+    if day.log.extremes_only:  # the lowest and the highest are not cells, so only the pack has a health
+        return Assessment(frames | {"pack_measures": pack}, _merged(states), ())
+
+    reference = current_reference(evidence)
+    compared, correction_state = deviations(evidence, reference)
+    new_references, reference_state = next_reference(evidence, reference, cells, pack["sudden_loss"][0])
+    changes = _changes(evidence)
+    cells |= {
+        "cell_id": list(day.log.cell_ids),
+        "position": np.arange(1, evidence.cells + 1),
+        "cycles": evidence.cell_cycles,
+        "reference_version": reference.version.astype(np.int32),
+        "sudden_change": [change.name.lower() if change else None for change in changes],
+    }
+    frames |= {"pack_measures": pack | {"cells": [evidence.cells]}, "cell_measures": _filled(cells, evidence.cells)}
+    if compared:
+        losses = {name: cells[name] for name in ("sudden_loss", "capacity_fade")}
+        frames["deviations"] = _filled(compared | losses, evidence.cells)
+    if new_references:
+        frames["reference_versions"] = new_references
+    return Assessment(frames, _merged([*states, correction_state, reference_state]), _notes(evidence, changes))
+
+
+def _changes(evidence: Evidence) -> list[Change]:
+    """On a cell's first day nothing can have changed, however unusual the cell is."""
+    seen_before = np.isfinite(evidence.saved.of_cells("cycles", evidence.unknown))
+    return [Change(change) for change in (evidence.smoothed.cells.change * seen_before).tolist()]
+
+
+def _notes(evidence: Evidence, changes: list[Change]) -> tuple[Note, ...]:
+    fit, notes = evidence.smoothed.cells, []
+    for cell in np.flatnonzero(np.isin(changes, (Change.OFFSET, Change.CAPACITY, Change.RESISTANCE, Change.CELL))):
+        before, after = fit.prior.traits[cell], fit.belief.traits[cell]
+        offset = after[OFFSET] - before[OFFSET]
+        capacity = (1.0 + before[STRETCH]) / (1.0 + after[STRETCH]) - 1.0
+        resistance = (1.0 + after[RESISTANCE]) / (1.0 + before[RESISTANCE]) - 1.0
+        if abs(offset) > 0.02 or abs(capacity) > 0.03 or abs(resistance) > 0.15:
+            message = (
+                f"The cell changed at a stroke: SOC by {100 * offset:+.1f} points, capacity by {capacity:+.0%} and "
+                f"resistance by {resistance:+.0%}. If it was replaced or swapped, list it under the pack's "
+                "`replacements` in fleet.toml to give it a fresh reference."
+            )
+            notes.append(Note(evidence.day.log.cell_ids[cell], message))
+    return tuple(notes)
+
+
+def _filled(columns: Columns, rows: int) -> Columns:
+    """With each single value repeated for every row."""
+    return {
+        name: values if isinstance(values, list) or np.ndim(values) else np.full(rows, values)
+        for name, values in columns.items()
+    }
+
+
+def _merged(states: list[State]) -> State:
+    return State(
+        {name: values for state in states for name, values in state.pack.items()},
+        {name: values for state in states for name, values in state.cells.items()},
+    )

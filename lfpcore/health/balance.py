@@ -1,0 +1,74 @@
+"""Offsets between cells, and what they cost the pack."""
+
+import numpy as np
+
+from lfpcore.arrays import Floats
+from lfpcore.estimators.smoother.cells import FRESH_STD, offset_at
+from lfpcore.estimators.smoother.descent import OFFSET, PIVOT_SOC, STRETCH
+from lfpcore.estimators.smoother.siblings import centred, spread
+from lfpcore.estimators.state import State
+from lfpcore.health.evidence import Columns, Evidence, Findings, against_siblings
+
+_USUAL_SPREAD = 0.007
+_USUAL_LEVEL_SOC = 0.8  # most balancers work near full, and a pack without one was levelled wherever it was built
+
+
+def balance(evidence: Evidence) -> Findings:
+    smoothed = evidence.smoothed
+    soc = smoothed.soc[-1]
+    cells: Columns = {"soc": soc, "soc_std": np.sqrt(smoothed.soc_variance[-1])}
+    if evidence.cells == 1:
+        return Findings(cells | {"soc_offset": 0.0, "soc_offset_std": 0.0}, _usable(evidence, True), State())
+
+    offset, variance = offset_at(smoothed.cells.belief, _level_soc(smoothed.cells.belief.traits))
+    offset = against_siblings(offset)
+    decided = np.sqrt(variance) < np.maximum(0.7 * FRESH_STD[OFFSET], np.abs(offset) / 2.0)
+    offset = np.where(decided, offset, np.nan)
+    first = evidence.saved.of_cells("first_offset", offset)
+    cells |= {
+        "soc_offset": smoothed.cells.soc_offset[-1],
+        "soc_offset_std": np.sqrt(smoothed.cells.soc_offset_variance[-1]),
+        "balance_offset": offset,
+        "balance_offset_std": np.sqrt(variance + 0.001**2 + (0.08 * offset) ** 2),
+        "offset_spread": spread(offset, _USUAL_SPREAD),
+        "offset_fall": first - offset,
+    }
+    pack = _usable(evidence, decided.mean() > 0.5) | {"soc_spread": np.ptp(soc)}
+    return Findings(cells, pack, State(cells={"first_offset": first}))
+
+
+def _level_soc(traits: Floats) -> float:
+    """The SOC at which the cells agree best. Elsewhere, their capacities alone set them apart."""
+    offset, stretch = centred(traits[:, OFFSET]), centred(traits[:, STRETCH])
+    offset_spread, stretch_spread = spread(offset, 0.01), spread(stretch, 0.01)
+    ordinary = (np.abs(offset) < 3.0 * offset_spread) & (np.abs(stretch) < 3.0 * stretch_spread)
+    offset, stretch = offset[ordinary], stretch[ordinary]
+    doubt = 4.0 * stretch_spread**2  # the usual answer weighs as much as four cells
+    lever = (doubt * (_USUAL_LEVEL_SOC - PIVOT_SOC) - offset @ stretch) / (doubt + stretch @ stretch)
+    return float(np.clip(PIVOT_SOC + lever, 0.0, 1.0))
+
+
+def _usable(evidence: Evidence, offsets_known: bool) -> Columns:
+    """The string stops at its first full cell and its first empty one. Balanced, only its smallest would limit it."""
+    string, traits = evidence.smoothed.string, evidence.smoothed.cells.belief.traits
+    extremes_only = evidence.day.log.extremes_only
+    if not offsets_known:
+        return {}
+    offset, stretch = centred(traits[:, OFFSET]), np.maximum(1.0 + centred(traits[:, STRETCH]), 0.2)
+    # The median cell's SOC at which each cell is full, and empty.
+    full_at, empty_at = (PIVOT_SOC + (end - PIVOT_SOC - offset) / stretch for end in (1.0, 0.0))
+    capacity_ah = string.capacity_ah if string.capacity_measured else np.nan
+    usable_ah = capacity_ah * max(full_at.min() - empty_at.max(), 0.0)
+    if extremes_only:  # which cell is which, and how many there are, is not known
+        return {"usable_ah": usable_ah}
+    recoverable_ah = np.maximum(capacity_ah / stretch.max() - usable_ah, 0.0)
+    kilovolts = evidence.cells * float(np.mean(evidence.branches_v)) / 1000.0
+    first_full, first_empty = evidence.names(np.array([np.argmin(full_at), np.argmax(empty_at)]))
+    return {
+        "usable_ah": usable_ah,
+        "recoverable_ah": recoverable_ah,
+        "usable_kwh": usable_ah * kilovolts,
+        "recoverable_kwh": recoverable_ah * kilovolts,
+        "charge_limiting_cell_id": first_full,
+        "discharge_limiting_cell_id": first_empty,
+    }

@@ -1,0 +1,43 @@
+"""The five-minute signals that let a reader check a claim without the raw files."""
+
+import numpy as np
+import polars as pl
+
+from lfpcore.arrays import Floats32
+from lfpcore.estimators.smoother.siblings import median
+from lfpcore.health.drift import bms_soc_at_reports
+from lfpcore.health.evidence import Columns, Evidence
+from lfpcore.telemetry.log import MICROSECONDS
+
+
+def histories(evidence: Evidence) -> dict[str, Columns]:
+    log, rows, string = evidence.day.log, evidence.day.report_rows, evidence.smoothed.string
+    voltage_v = _voltage_at_reports(evidence)
+    pack = {
+        "timestamp": log.time_us[rows],
+        "current_a": np.where(evidence.day.steps.gap[rows], log.current_a[rows], evidence.day.steps.current_a[rows]),
+        "median_voltage_v": median(voltage_v.astype(np.float64)),
+        "soc": np.clip(string.row_soc[rows], 0.0, 1.0),
+        "soc_std": np.sqrt(string.row_soc_variance[rows]),
+        "coulomb_soc": median(evidence.counted.soc),
+        "bms_soc": bms_soc_at_reports(evidence),
+    }
+    if log.temperature_c is not None and np.isfinite(log.temperature_c).any():
+        pack["temperature_c"] = evidence.day.steps.temperature_c[rows]
+    cells = {
+        "cell_id": pl.Series(log.cell_ids).gather(np.repeat(np.arange(evidence.cells), len(rows))),
+        "timestamp": np.tile(log.time_us[rows], evidence.cells),
+        "voltage_v": voltage_v.T.ravel(),
+    }
+    return {"pack_history": pack, "voltage_history": cells}
+
+
+def _voltage_at_reports(evidence: Evidence) -> Floats32:
+    """[report, cell]. Where voltages are written less often than the current, the next row that has any serves."""
+    log, rows = evidence.day.log, evidence.day.report_rows
+    voltage_v = log.voltage_v[rows]
+    for report in np.flatnonzero(np.isnan(voltage_v).all(axis=1)):
+        end = np.searchsorted(log.time_us, log.time_us[rows[report]] + 60 * MICROSECONDS)
+        next_v = log.voltage_v[rows[report] : end]
+        voltage_v[report] = next_v[np.argmin(np.isnan(next_v).all(axis=1))]
+    return voltage_v

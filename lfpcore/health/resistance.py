@@ -1,0 +1,46 @@
+"""Resistance at a common temperature: against the siblings, and against the cell's own past."""
+
+import numpy as np
+
+from lfpcore.estimators.smoother.cells import FRESH_STD
+from lfpcore.estimators.smoother.descent import RESISTANCE
+from lfpcore.estimators.smoother.siblings import centred, spread
+from lfpcore.estimators.state import State
+from lfpcore.health.evidence import Evidence, Findings, against_siblings
+
+_USUAL_SPREAD = 0.06
+_ERROR_PER_KELVIN = 0.015  # LFP's resistance moves 2 to 5 % a kelvin, and the model knows only the middle of that
+_UNLOGGED_KELVIN = 10.0
+_GOOD_ENOUGH_STD = 0.1  # for a first measurement that later ones are held against
+
+
+def resistances(evidence: Evidence) -> Findings:
+    fit = evidence.smoothed.cells
+    string_ohm = fit.resistance.ohm if np.isfinite(fit.resistance.relative_std) else np.nan
+    log_factor = np.log(np.maximum(1.0 + fit.belief.traits[:, RESISTANCE], 0.1))
+    fitted_std = np.sqrt(fit.belief.covariance[:, RESISTANCE, RESISTANCE]) / np.exp(log_factor)
+    log_ratio = against_siblings(log_factor)
+    lone = evidence.cells == 1
+    ratio_std = np.zeros(1) if lone else np.sqrt(fitted_std**2 + 0.015**2 + (0.08 * log_ratio) ** 2)
+    decided = fitted_std < np.maximum(0.7 * FRESH_STD[RESISTANCE], np.abs(log_ratio) / 3.0)
+    ratio = np.where(decided & (not lone), np.exp(log_ratio), np.nan)
+    ohm = string_ohm * np.exp(centred(log_factor))
+    ohm_std = np.hypot(fit.resistance.relative_std, ratio_std)
+
+    # Siblings share a cell's temperature, so its ratio is comparable across seasons. A lone cell has only its ohms.
+    temperature_c = np.full(evidence.cells, np.mean(evidence.smoothed.blocks.temperature_c))
+    now = np.array([ohm, ohm_std, temperature_c] if lone else [ratio, ratio_std, temperature_c])
+    usable = np.isfinite(now[0]) & (now[1] < _GOOD_ENOUGH_STD)
+    first = evidence.saved.of_cells("first_resistance", np.where(usable, now, np.nan))
+    apart_k = _UNLOGGED_KELVIN if evidence.day.log.temperature_c is None else temperature_c - first[2]
+    rise = now[0] / first[0]
+    cells = {
+        "resistance_ohm": ohm,
+        "resistance_std_ohm": ohm * ohm_std,
+        "resistance_ratio": ratio,
+        "resistance_ratio_std": ratio * ratio_std,
+        "resistance_spread": spread(ratio, _USUAL_SPREAD),
+        "resistance_rise": rise,
+        "resistance_rise_std": rise * np.sqrt(now[1] ** 2 + first[1] ** 2 + lone * (_ERROR_PER_KELVIN * apart_k) ** 2),
+    }
+    return Findings(cells, {"resistance_ohm": string_ohm}, State(cells={"first_resistance": first}))

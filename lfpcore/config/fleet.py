@@ -4,7 +4,6 @@ from datetime import date
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Self
-from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
@@ -16,21 +15,11 @@ from lfpcore.errors import suggest
 DEFAULT_CELL_TYPE = "default"
 
 
-def known_timezone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (LookupError, ValueError, OSError):
-        hint = suggest(name, available_timezones())
-        hint = hint if hint.endswith("?") else "use a name such as 'Europe/Berlin' or 'UTC'."
-        raise ValueError(f"there is no time zone '{name}'; {hint}") from None
-    return name
-
-
 class FleetSettings(Section):
     timezone: str = "UTC"
     """The zone in which days begin and end."""
     warehouse: Path = Path("warehouse")
-    """The warehouse's folder."""
+    """The warehouse's folder; `warehouse` in the working folder if left out."""
     estimators: tuple[str, ...] = ("smoother", "coulomb", "fisher")
     """The estimators whose histories are kept."""
     initial_soc: float | None = Field(default=None, ge=0, le=1)
@@ -43,8 +32,6 @@ class FleetSettings(Section):
     """Generations kept for `lfpcore rollback`, the current one included."""
     keep_history_days: int | None = Field(default=None, ge=1)
     """Days of five-minute histories kept, back from the newest; all if left out. Daily tables are always kept."""
-
-    _known_timezone = field_validator("timezone")(known_timezone)
 
     @field_validator("estimators", mode="before")
     @classmethod

@@ -1,10 +1,11 @@
 """Rows on their way to a stored relation: given its declared shape, and checked against its limits."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import polars as pl
 
-from lfpcore.store.schema import Column, Schema
+from lfpcore.store.schema import Column, Schema, stored_schemas
 
 _TYPES: dict[str, pl.DataType] = {
     "VARCHAR": pl.String(),
@@ -21,6 +22,10 @@ _TYPES: dict[str, pl.DataType] = {
 
 def polars_schema(schema: Schema) -> dict[str, pl.DataType]:
     return {name: _polars_type(column.type) for name, column in schema.columns.items()}
+
+
+def frame_of(relation: str, rows: Sequence[dict[str, Any]]) -> pl.DataFrame:
+    return pl.DataFrame(rows, schema=polars_schema(stored_schemas()[relation]))
 
 
 def conform(frame: pl.DataFrame, schema: Schema) -> pl.DataFrame:

@@ -36,6 +36,15 @@ class Warehouse:
     def link(self) -> Path:
         return self.root / DATABASE
 
+    @property
+    def pages(self) -> Path:
+        return self.root / "report"
+
+    @property
+    def own_paths(self) -> tuple[Path, ...]:
+        """What is never telemetry, even where an input folder holds the warehouse or is the same folder."""
+        return self.link, self.pages, *(self.root / name for name in ("generations", "stored", "queries", ".spool"))
+
     def folder(self, generation: int) -> Path:
         return self.root / "generations" / f"{generation:06d}"
 
@@ -86,19 +95,19 @@ class Warehouse:
         flush_to_disk(self.root)
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
+    def locked(self, wait: bool = False) -> Iterator[None]:
         """Be the only writer. The system releases the lock however the process ends, so it is never stale."""
         if self.root.exists() and not self.root.is_dir():
             raise InputError(f"The warehouse {self.root} is a file; name a folder.")
         self.root.mkdir(parents=True, exist_ok=True)
         with (self.root / ".lock").open("a+", encoding="utf-8") as lock:
             try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
             except BlockingIOError:
                 lock.seek(0)
                 raise LfpcoreError(
                     f"Another run ({lock.read() or 'just started'}) holds the lock on {self.root}; "
-                    "try again when it has finished."
+                    "try again when it has finished, or run with --wait."
                 ) from None
             lock.truncate(0)
             lock.write(f"process {os.getpid()} on {socket.gethostname()}")

@@ -1,10 +1,12 @@
 """A small network from the identified OCV and RC decay to SOC (Shi et al. 2023, eq. 12), as plain arrays."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from lfpcore.arrays import Floats
+from lfpcore.cell.checks import require
 
 
 @dataclass(frozen=True)
@@ -29,3 +31,16 @@ class Network:
 
     def variance_at(self, soc: Floats) -> Floats:
         return np.interp(soc, np.linspace(0.0, 1.0, len(self.error_variance)), self.error_variance)
+
+    def check(self) -> None:
+        """Raise ValueError unless the layers lead from the inputs to one SOC."""
+        inputs = [self.input_mean.size, *(each.size for each in self.biases)]
+        shapes = [each.shape for each in (self.input_mean, self.input_scale, *self.weights, *self.biases)]
+        chained = (
+            shapes == [(inputs[0],), (inputs[0],), *pairwise(inputs), *((size,) for size in inputs[1:])]
+            and inputs[-1] == 1
+        )
+        scales_are_positive = all(
+            each.ndim == 1 and (each > 0).all() for each in (self.input_scale, self.error_variance)
+        )
+        require(chained and scales_are_positive and self.error_variance.size > 0, "the layers of 'network' do not fit")

@@ -134,7 +134,7 @@ def _count(
 
 @step
 def _two_readings(voltage_v: Floats32, first: int, last: int, cell: int) -> tuple[float, float]:
-    """A tick's last two readings, lower first: one corrupt reading must not anchor the count. NaN if there are not two."""
+    """A tick's last two readings, lower first, or NaN: one corrupt reading must not anchor the count."""
     newer_v = np.nan
     for row in range(last, first - 1, -1):
         reading_v = float(voltage_v[row, cell])

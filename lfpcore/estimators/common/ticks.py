@@ -36,7 +36,7 @@ class Ticks(NamedTuple):
         return np.empty((count, self.slot[-1] + 1, cells))
 
     def reported(self, report_rows: Ints) -> tuple[Ints, Floats]:
-        """For each report, the slot of the tick that holds it, and the SOC counted from the report to that tick's end."""
+        """For each report, the slot of its tick, and the SOC counted from the report to that tick's end."""
         tick = np.searchsorted(self.rows, report_rows)
         return self.slot[tick], self.counted_soc[self.rows[tick]] - self.counted_soc[report_rows]
 

@@ -43,14 +43,14 @@ def simulated_drive(model: CellModel, random: np.random.Generator) -> tuple[Pack
 
 
 def _wandering_soc(random: np.random.Generator) -> Floats:
-    """From one end to the other and then to two random SOCs, under a current that jumps about, with a rest after each."""
-    start = float(random.integers(2))
+    """To one random SOC after another, full and empty among them, under a current that jumps about."""
+    start, *targets = np.clip(random.uniform(-0.15, 1.15, 5), 0.0, 1.0)
     path = [np.array([start])]
-    for target in (1.0 - start, *random.uniform(size=2)):
+    for target in targets:
         distance = target - path[-1][-1]
-        mean_c, swing_c = random.uniform(0.1, 0.6), random.uniform(0.3, 1.0)
+        mean_c, swing_c = random.uniform(0.05, 0.4), random.uniform(0.2, 0.8)
         samples = int(abs(distance) / mean_c * 3600.0 / STEP_S) + 2
-        jumps = np.cumsum(random.uniform(size=samples) < STEP_S / random.uniform(4.0, 20.0))
+        jumps = np.cumsum(random.uniform(size=samples) < STEP_S / random.uniform(3.0, 10.0))
         swings_c = random.normal(0.0, swing_c, jumps[-1] + 1)[jumps]
         steps = distance / samples + (swings_c - swings_c.mean()) * STEP_S / 3600.0
         path += [path[-1][-1] + np.cumsum(steps), np.full(random.integers(1, 900 // STEP_S), target)]

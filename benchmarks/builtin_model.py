@@ -1,4 +1,4 @@
-"""Fit the built-in LFP model to the uccs/ tests, and write it into the package: `python -m benchmarks.builtin_model`."""
+"""Fit the built-in LFP model to the uccs/ tests and write it into the package: python -m benchmarks.builtin_model"""
 
 from benchmarks.lab_tests import FITTED_DRIVES, OCV_TESTS, uccs_dynamic, uccs_slow
 from lfpcore.calibration.lab import calibrate
@@ -15,7 +15,8 @@ HYSTERESIS_SPAN = 0.25
 
 def fit_builtin() -> CellModel:
     """Only the curves and the circuit: the tables by rate, and the efficiency, are too particular to this cell."""
-    fitted = calibrate([*map(uccs_slow, OCV_TESTS), *map(uccs_dynamic, FITTED_DRIVES)], builtin_model()).model
+    tests = [*map(uccs_slow, OCV_TESTS), *map(uccs_dynamic, FITTED_DRIVES)]
+    fitted = calibrate(tests, builtin_model(), learn=False).model
     return CellModel(
         name="built-in LFP",
         capacity_ah=NOMINAL_AH,

@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from lfpcore.arrays import Floats
 from lfpcore.calibration import anchors
 from lfpcore.calibration.circuit import fit_circuit
 from lfpcore.calibration.dqdv import fit_dqdv, fit_short_pulses
 from lfpcore.calibration.experiment import Experiment
 from lfpcore.calibration.finding import Calibration, Comparison, Finding
 from lfpcore.calibration.hppc import find_pulses, fit_hppc
-from lfpcore.calibration.hysteresis import fit_map, fit_span
+from lfpcore.calibration.hysteresis import fit_span
+from lfpcore.calibration.learned import fit_map, fit_network
 from lfpcore.calibration.ocv import as_polynomial, fit_ocv
 from lfpcore.calibration.protocol import find_steps
 from lfpcore.calibration.replay import terminal_voltage
@@ -22,51 +24,61 @@ from lfpcore.errors import InputError
 REPLAYED_SOC = (0.1, 0.9)
 
 
-def calibrate(traces: Sequence[Trace], start: CellModel, polynomial: int | None = None, seed: int = 0) -> Calibration:
-    """Fit what the tests allow. `start` has the nominal capacity, and lends whatever they do not give."""
+def calibrate(
+    traces: Sequence[Trace], start: CellModel, polynomial: int | None = None, learn: bool = True, seed: int = 0
+) -> Calibration:
+    """Fit what the tests allow. `start` has the nominal capacity, and lends whatever they do not give.
+
+    `learn` adds the two learned maps, which take most of the time.
+    """
     traces = [part for trace in traces for part in unbroken(trace) if np.ptp(part.charge_ah) > 0]
     if not traces:
         raise InputError("No current flows in these files, so there is nothing to fit; check the current's column.")
     knees = anchors.knees_of(traces)
-    lfp = knees is anchors.LFP_KNEES
     anchored = [(trace, anchors.find_anchors(trace, knees, start.capacity_ah)) for trace in traces]
     capacity = anchors.measure_capacity(anchored, start.capacity_ah)
     efficiency = anchors.measure_efficiency(anchored, start.coulombic_efficiency)
     experiments = [_experiment(trace, ends, capacity.value) for trace, ends in anchored]
     model = replace(start.scaled_to(capacity.value), coulombic_efficiency=efficiency.value)
 
-    # The circuit hardly depends on the curve, while a curve drawn under load depends on the circuit.
-    rough = replace(model, circuit=fit_circuit(experiments, model).value)
-    ocv = fit_ocv(experiments, rough, knees, lfp and start.ocv.is_lfp)
-    if not lfp and ocv.value.ocv.is_lfp:
-        raise InputError(
-            f"The voltages of {traces[0].name} are not those of an LFP cell, and the tests give no curve of its own; "
-            "add a slow charge or discharge, or give --ocv."
-        )
+    ocv = _curve(experiments, model, knees)
     circuit = fit_circuit(experiments, ocv.value)
-    model = replace(ocv.value, circuit=circuit.value)
-    if circuit.fitted:
-        model = replace(model, circuit_origin="lab", hppc=None)
+    if not (capacity.fitted or ocv.fitted or circuit.fitted):
+        found = "; ".join(each.summary() for each in experiments[:3])
+        raise InputError(f"These tests hold nothing to fit ({found}); give a slow run, pulses or a drive cycle.")
+    model = replace(ocv.value, circuit=circuit.value, circuit_origin="lab", hppc=None) if circuit.fitted else ocv.value
     span = fit_span(experiments, model)
     model = replace(model, hysteresis_span=span.value)
     hppc = fit_hppc(find_pulses(experiments, seed), model)
-    model = replace(model, hppc=hppc.value)
     dqdv, pulses = fit_dqdv(experiments, model.dqdv), fit_short_pulses(experiments, model.short_pulses)
-    learned_map = fit_map(experiments, model)
-    model = replace(model, dqdv=dqdv.value, short_pulses=pulses.value, hysteresis_map=learned_map.value)
+    model = replace(model, hppc=hppc.value, dqdv=dqdv.value, short_pulses=pulses.value)
 
-    findings: list[Finding] = [capacity, efficiency, ocv, span, circuit, hppc, dqdv, pulses, learned_map]
-    if not any(each.fitted for each in findings):
-        needs = "; ".join(each.summary() for each in experiments[:3])
-        raise InputError(f"These tests hold nothing to fit ({needs}); docs/calibration.md lists the tests that do.")
+    findings: list[Finding] = [capacity, efficiency, ocv, span, circuit, hppc, dqdv, pulses]
     if polynomial is not None:
         findings.append(smoothed := as_polynomial(model, polynomial))
         model = smoothed.value
-    findings.append(replay(experiments, model))
+    if learn:
+        learned_map, network = fit_map(experiments, model), fit_network(experiments, model)
+        findings += [learned_map, network]
+        model = replace(model, hysteresis_map=learned_map.value, network=network.value)
+    findings.append(_replay(experiments, model))
     return Calibration(model, tuple(findings), tuple(each.summary() for each in experiments))
 
 
-def replay(experiments: Sequence[Experiment], model: CellModel) -> Finding[None]:
+def _curve(experiments: Sequence[Experiment], model: CellModel, knees: anchors.Knees) -> Finding[CellModel]:
+    # A circuit from changes of current needs no curve, while a curve drawn under load needs a circuit.
+    lfp = knees is anchors.LFP_KNEES
+    rough = replace(model, circuit=fit_circuit(experiments, model).value)
+    ocv = fit_ocv(experiments, rough, knees, lfp and model.ocv.is_lfp)
+    if not lfp and not ocv.fitted and model.ocv.is_lfp:
+        raise InputError(
+            f"The voltages of {experiments[0].trace.name} are not an LFP cell's, and the tests give no curve of their "
+            "own; add a slow charge or discharge, or give --ocv."
+        )
+    return ocv
+
+
+def _replay(experiments: Sequence[Experiment], model: CellModel) -> Finding[None]:
     """How closely the finished model follows the tests that it was fitted to."""
     comparisons = [
         comparison
@@ -82,7 +94,7 @@ def replay(experiments: Sequence[Experiment], model: CellModel) -> Finding[None]
     )
 
 
-def replayed(model: CellModel, trace: Trace, soc: np.ndarray) -> Comparison | None:
+def replayed(model: CellModel, trace: Trace, soc: Floats) -> Comparison | None:
     rows = (soc >= REPLAYED_SOC[0]) & (soc <= REPLAYED_SOC[1])
     if not rows.any():
         return None
@@ -93,6 +105,7 @@ def replayed(model: CellModel, trace: Trace, soc: np.ndarray) -> Comparison | No
 
 
 def _experiment(trace: Trace, ends: list[anchors.Anchor], capacity_ah: float) -> Experiment:
+    soc: Floats | None
     if trace.stated_soc is not None and (known := ~np.isnan(trace.stated_soc)).any():
         counted = trace.charge_ah / capacity_ah
         soc = counted + np.interp(trace.time_s, trace.time_s[known], (trace.stated_soc - counted)[known])

@@ -1,7 +1,7 @@
 """Both OCV branches by temperature: from slow runs, else from rests, else from whatever the tests hold."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -60,7 +60,7 @@ def fit_ocv(experiments: Sequence[Experiment], model: CellModel, knees: Knees, l
     main = chosen[min(chosen, key=lambda each: abs(each - REFERENCE_TEMPERATURE_C))].values()
     low, high = np.clip([min(each.drawn.span[0] for each in main), max(each.drawn.span[1] for each in main)], 0, 1)
     rate_c = float(np.mean([each.rate_c if each.method == "slow run" else 0.0 for each in main]))
-    fitted = replace(model, ocv=ocv, ocv_origin="lab", known_soc=(float(low), float(high)), ocv_rate_c=rate_c)
+    fitted = model.with_curve(ocv, "lab", (float(low), float(high)), rate_c)
     comparisons = tuple(_comparison(each, ocv, at_c) for at_c, best in chosen.items() for each in best.values())
     return Finding("ocv", fitted, True, _describe(chosen, fitted, lfp), comparisons)
 
@@ -76,7 +76,13 @@ def as_polynomial(model: CellModel, degree: int) -> Finding[CellModel]:
     pairs = zip(_SIDES.values(), *(each.branches(REFERENCE_TEMPERATURE_C) for each in (model.ocv, ocv)), strict=True)
     comparisons = tuple(Comparison(side, "SOC", SOC_GRID, table_v, fit_v) for side, table_v, fit_v in pairs)
     detail = f"degree {degree}, up to {1e3 * max(each.rmse_v for each in comparisons):.0f} mV RMS from the tables"
-    return Finding("polynomial", replace(model, ocv=ocv), True, detail, comparisons)
+    return Finding(
+        "polynomial",
+        model.with_curve(ocv, model.ocv_origin, model.known_soc, model.ocv_rate_c),
+        True,
+        detail,
+        comparisons,
+    )
 
 
 def _slow_runs(experiment: Experiment, knees: Knees) -> Iterator[_Source]:

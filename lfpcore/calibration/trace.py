@@ -38,6 +38,11 @@ class Trace:
         """The current through the resistor of an RC pair that starts at rest."""
         return low_pass(self.current_a, np.exp(-self.duration_s / tau_s), 0.0)
 
+    def as_log(self) -> PackLog:
+        time_us = np.round(self.time_s * MICROSECONDS).astype(np.int64)
+        voltage_v = self.voltage_v.astype(np.float32)[:, None]
+        return PackLog(self.name, ("1",), time_us, self.current_a.copy(), voltage_v, self.temperature_c.copy())
+
     def rows(self, selection: slice | Bools) -> "Trace":
         arrays = {name: getattr(self, name) for name in ("time_s", "current_a", "voltage_v", "temperature_c")}
         stated_soc = None if self.stated_soc is None else self.stated_soc[selection]

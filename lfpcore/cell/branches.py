@@ -13,6 +13,7 @@ LEAST_SLOPE_V = 0.004  # per unit of SOC
 
 _RESOLUTION_V = 0.00016
 _WIDEST_SMOOTH_GAP = 0.04
+_LEAST_KNEE_V = 0.01  # left for a curve that has already passed its template's end
 _BINS = len(SOC_GRID) - 1
 # About a step of the grid wide in mid range, and narrower towards the ends, which bend too sharply to be averaged.
 _BIN_EDGES = 0.5 - 0.5 * np.cos(np.linspace(0.0, np.pi, _BINS + 1))
@@ -91,17 +92,19 @@ def rising(voltage_v: Floats) -> Floats:
 
 
 def _completed(partial_v: Floats, template_v: Floats | None) -> Floats:
-    """Fill the missing ends with a template's shape, shifted to meet the curve; with none, continue the end slopes."""
+    """Fill the missing ends with a template's shape, scaled to end where it does; with none, continue straight."""
     known = np.flatnonzero(~np.isnan(partial_v))
-    first, last = known[0], known[-1]
-    if template_v is None:
-        reach = max(1, min(_BINS // 20, last - first))
-        low_slope = (partial_v[first + reach] - partial_v[first]) / reach
-        high_slope = (partial_v[last] - partial_v[last - reach]) / reach
-        template_v = np.cumsum(np.where(np.arange(len(SOC_GRID)) <= first, low_slope, high_slope))
     whole_v = partial_v.copy()
-    whole_v[:first] = template_v[:first] + partial_v[first] - template_v[first]
-    whole_v[last:] = template_v[last:] + partial_v[last] - template_v[last]
+    for edge, end, outward in ((known[0], 0, -1), (known[-1], _BINS, 1)):
+        rows = np.arange(edge, end + outward, outward)
+        if template_v is None:
+            inner = np.clip(edge - outward * _BINS // 20, known[0], known[-1])
+            step_v = (partial_v[edge] - partial_v[inner]) / max(abs(edge - inner), 1)
+            whole_v[rows] = partial_v[edge] + step_v * np.arange(len(rows))
+        elif edge != end:
+            further_v = outward * max(outward * (template_v[end] - partial_v[edge]), _LEAST_KNEE_V)
+            shape = (template_v[rows] - template_v[edge]) / (template_v[end] - template_v[edge])
+            whole_v[rows] = partial_v[edge] + further_v * shape
     return whole_v
 
 

@@ -27,6 +27,5 @@ def load_model(capacity_ah: float | None, ocv: Path | None = None, model: Path |
     cell = builtin_model() if model is None else read_model(Path(model))
     if ocv is not None:
         curve, known_soc = read_ocv(Path(ocv), template=builtin_model().ocv)
-        name = cell.name if model else Path(ocv).stem
-        cell = replace(cell, name=name, ocv=curve, ocv_origin="lab", known_soc=known_soc, ocv_rate_c=0.0)
+        cell = replace(cell.with_curve(curve, "lab", known_soc), name=cell.name if model else Path(ocv).stem)
     return cell if capacity_ah is None else cell.scaled_to(float(capacity_ah))

@@ -46,12 +46,17 @@ class CellModel:
         hppc = self.hppc and self.hppc.scaled(factor)
         return replace(self, capacity_ah=capacity_ah, circuit=self.circuit.scaled(factor), hppc=hppc)
 
+    def with_curve(self, ocv: Ocv, origin: Origin, known_soc: tuple[float, float], rate_c: float = 0.0) -> "CellModel":
+        """With another curve, and without the maps that were learned on the present one."""
+        curve = replace(self, ocv=ocv, ocv_origin=origin, known_soc=known_soc, ocv_rate_c=rate_c)
+        return replace(curve, hysteresis_map=None, network=None)
+
     def check(self) -> None:
         """Raise ValueError, with the cause, unless the estimators can rely on this model."""
         require(self.capacity_ah > 0, "'capacity_ah' must be positive")
         require(self.hysteresis_span > 0, "'hysteresis_span' must be positive")
         require(0 <= self.known_soc[0] <= self.known_soc[1] <= 1, "'known_soc' must be a range within 0..1")
         require(0.5 < self.coulombic_efficiency <= 1, "'coulombic_efficiency' must be near 1, and not above it")
-        for part in (self.ocv, self.circuit, self.hppc, self.hysteresis_map, *self.dqdv):
+        for part in (self.ocv, self.circuit, self.hppc, self.hysteresis_map, self.network, *self.dqdv):
             if part is not None:
                 part.check()

@@ -3,28 +3,135 @@
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 
-from lfpcore.cell.branches import Points, assemble, whole_branch
-from lfpcore.cell.ocv import Ocv
+from lfpcore.arrays import Floats
+from lfpcore.cell.branches import Points, assemble, on_grid, whole_branch
+from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
+from lfpcore.cell.ocv import SOC_GRID, Ocv
 from lfpcore.errors import InputError
+from lfpcore.tabular.columns import read_numbers
+
+_BRANCHES = ("charge_v", "discharge_v")
+_SPELLINGS = {
+    "charge_v": ("charge_v", "charge_mv"),
+    "discharge_v": ("discharge_v", "discharge_mv"),
+    "ocv_v": ("ocv_v", "ocv_mv", "ocv"),  # one curve for both, as on a data sheet
+}
+_CELL_V = (0.5, 5.5)
+_TEMPERATURE_C = (-60.0, 100.0)
+_SAME_TEMPERATURE_C = 1.5  # a logged chamber temperature wanders by less than this from row to row
+_LEAST_SOC_RANGE = 0.2
+_WILD_V = 0.1  # off the rising curve, clear of the knees
+_SWAPPED_V = 0.002
+
+
+class _UnusableError(Exception):
+    """The rest of a sentence that starts with the file's name."""
 
 
 def read_ocv(path: Path, template: Ocv) -> tuple[Ocv, tuple[float, float]]:
-    """The curve, and the range of SOC that the file covers. The template's shape completes the rest."""
+    """The curve, and the range of SOC that the file covers. For an LFP cell, the template's shape fills the rest."""
     if not path.is_file():
-        raise InputError(f"The OCV file {path} does not exist; check the path.")
-    table = pl.read_csv(path, infer_schema_length=None)
-    if missing := {"soc", "charge_v", "discharge_v"} - set(table.columns):
-        raise InputError(f"The OCV file {path} has no column '{min(missing)}'.")
-    if "temperature_c" not in table.columns:
-        table = table.with_columns(temperature_c=25.0)
-    branches = {}
-    for (temperature_c,), rows in table.cast(pl.Float64).group_by("temperature_c"):
-        charge_v, discharge_v = (
-            whole_branch(Points(rows["soc"].to_numpy(), rows[name].to_numpy()), template_v)
-            for name, template_v in zip(("charge_v", "discharge_v"), template.branches(temperature_c), strict=True)
+        raise InputError(f"The OCV file {path} {'is a folder' if path.is_dir() else 'does not exist'}; check the path.")
+    optional = [spelling for spellings in _SPELLINGS.values() for spelling in spellings]
+    columns = read_numbers(path, required=("soc",), optional=(*optional, "temperature_c"))
+    try:
+        curves = _curves(columns)
+        ocv = _on_the_grid(curves, None)
+        if ocv.is_lfp:
+            ocv = _on_the_grid(curves, template)
+    except _UnusableError as error:
+        raise InputError(f"The OCV file {path} {error}") from None
+    nearest = curves[min(curves, key=lambda each: abs(each - REFERENCE_TEMPERATURE_C))]
+    low, high = np.clip([min(each.span[0] for each in nearest), max(each.span[1] for each in nearest)], 0.0, 1.0)
+    return ocv, (float(low), float(high))
+
+
+def _curves(columns: dict[str, Floats]) -> dict[float, list[Points]]:
+    """By temperature: the charge and the discharge points, or the points of the one curve."""
+    found = {name: columns[each] for name, spellings in _SPELLINGS.items() for each in spellings if each in columns}
+    names = ("ocv_v",) if set(found) == {"ocv_v"} else _BRANCHES
+    if missing := [name for name in names if name not in found]:
+        raise _UnusableError(f"has no column '{missing[0]}'; it needs soc, charge_v and discharge_v.")
+    soc, voltages_v = _fractions(columns["soc"]), {name: _volts(found[name], name) for name in names}
+    temperature_c = _temperatures(columns.get("temperature_c", np.full(len(soc), np.nan)), ~np.isnan(soc))
+    temperatures_c = np.unique(temperature_c[~np.isnan(soc)])
+    curves = {}
+    for each in temperatures_c.tolist():
+        at = f" at {each:g} °C" if len(temperatures_c) > 1 else ""
+        here = np.where(temperature_c == each, soc, np.nan)
+        curves[each] = [_points(here, values, f"'{name}'{at}") for name, values in voltages_v.items()]
+    return curves
+
+
+def _fractions(soc: Floats) -> Floats:
+    if np.isnan(soc).all():
+        raise _UnusableError("has no values in 'soc'.")
+    fractions = soc / 100.0 if np.nanmax(soc) > 2.0 else soc
+    if (outside := np.abs(fractions - 0.5) > 0.6).any():
+        raise _UnusableError(f"has an SOC of {soc[outside][0]:g}; give SOC from 0 to 1, or from 0 to 100.")
+    return fractions
+
+
+def _volts(values: Floats, name: str) -> Floats:
+    if np.isnan(values).all():
+        raise _UnusableError(f"has no values in '{name}'; if only one curve is known, give it alone as 'ocv_v'.")
+    volts = values / 1000.0 if np.nanmedian(values) > 1000.0 else values
+    if (outside := (volts < _CELL_V[0]) | (volts > _CELL_V[1])).any():
+        raise _UnusableError(
+            f"has {values[outside][0]:g} in '{name}'; give one cell's voltage in V or mV, and leave unknown ones empty."
         )
-        branches[temperature_c] = (charge_v, discharge_v)
-    soc = np.clip(table["soc"].to_numpy(), 0, 1)
-    return assemble(branches), (float(soc.min()), float(soc.max()))
+    return volts
+
+
+def _temperatures(logged_c: Floats, used: np.ndarray) -> Floats:
+    """Each row's, with those of one chamber setting made equal."""
+    if np.isnan(logged_c).all():
+        return np.full(len(logged_c), REFERENCE_TEMPERATURE_C)
+    if (wrong := used & ~((logged_c >= _TEMPERATURE_C[0]) & (logged_c <= _TEMPERATURE_C[1]))).any():
+        value = "an empty field" if np.isnan(logged_c[wrong][0]) else f"{logged_c[wrong][0]:g}"
+        raise _UnusableError(f"has {value} in 'temperature_c'; give every row's temperature in °C, or none.")
+    distinct_c = np.unique(logged_c[used])
+    settings_c = np.full(len(logged_c), np.nan)
+    for group_c in np.split(distinct_c, np.flatnonzero(np.diff(distinct_c) > _SAME_TEMPERATURE_C) + 1):
+        rows = (logged_c >= group_c[0]) & (logged_c <= group_c[-1])
+        settings_c[rows] = np.median(logged_c[rows]).round(2)
+    return settings_c
+
+
+def _points(soc: Floats, voltage_v: Floats, what: str) -> Points:
+    rows = np.flatnonzero(~np.isnan(soc) & ~np.isnan(voltage_v))
+    rows = rows[np.lexsort((voltage_v[rows], soc[rows]))]
+    points = Points(soc[rows], voltage_v[rows])
+    if len(rows) < 2 or np.ptp(np.clip(points.soc, 0.0, 1.0)) < _LEAST_SOC_RANGE:
+        raise _UnusableError(f"has too few rows of {what}; they must cover at least {_LEAST_SOC_RANGE:.0%} of SOC.")
+    if np.ptp(points.voltage_v) == 0 or np.cov(points.soc, points.voltage_v)[0, 1] <= 0:
+        raise _UnusableError(f"has {what} not rising with SOC; if 'soc' is the depth of discharge, give 1 minus it.")
+    off_v = np.abs(points.voltage_v - np.interp(points.soc, SOC_GRID, on_grid(points)))
+    off_v = np.where(np.abs(points.soc - 0.5) < 0.45, np.nan_to_num(off_v), 0.0)
+    if off_v.max() > _WILD_V:
+        worst = np.argmax(off_v)
+        raise _UnusableError(
+            f"has {points.voltage_v[worst]:.4g} V in {what} at SOC {points.soc[worst]:.3g}, far from a rising curve; "
+            "correct that row, or add 'temperature_c' if the file holds several curves."
+        )
+    return points
+
+
+def _on_the_grid(curves: dict[float, list[Points]], template: Ocv | None) -> Ocv:
+    return assemble({each: _branches(points, template, each) for each, points in curves.items()})
+
+
+def _branches(points: list[Points], template: Ocv | None, temperature_c: float) -> tuple[Floats, Floats]:
+    like_v = (None, None) if template is None else template.branches(temperature_c)
+    if len(points) == 1:
+        if template is None:
+            return whole_branch(points[0], None), whole_branch(points[0], None)
+        # LFP has hysteresis whether or not the data sheet shows it.
+        charge_v, discharge_v = template.branches(temperature_c)
+        middle_v, half_width_v = whole_branch(points[0], (charge_v + discharge_v) / 2), (charge_v - discharge_v) / 2
+        return middle_v + half_width_v, middle_v - half_width_v
+    both_v = on_grid(points[0]) - on_grid(points[1])
+    if not np.isnan(both_v).all() and np.nanmedian(both_v) < -_SWAPPED_V:
+        raise _UnusableError("has 'charge_v' below 'discharge_v', which no cell does; are the two columns swapped?")
+    return whole_branch(points[0], like_v[0]), whole_branch(points[1], like_v[1])

@@ -1,0 +1,105 @@
+"""The two maps from identified OCV to SOC that the papers learn from drive cycles.
+
+Each is learned from what its own estimator identifies, so that the bias of that identification cancels.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+
+from lfpcore.arrays import Floats
+from lfpcore.calibration.experiment import SAME_TEMPERATURE_C, Experiment
+from lfpcore.calibration.finding import Comparison, Finding
+from lfpcore.calibration.surface import correction
+from lfpcore.cell.branches import rising
+from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
+from lfpcore.cell.hysteresis_map import PUBLISHED_CHARGE_SHARE, HysteresisMap
+from lfpcore.cell.model import CellModel
+from lfpcore.cell.network import Network
+from lfpcore.cell.ocv import SOC_GRID
+from lfpcore.estimators.fisher.identify import identify
+from lfpcore.estimators.interface import Day
+from lfpcore.estimators.neural.training import train_network
+from lfpcore.estimators.state import State
+from lfpcore.estimators.steps import report_rows, steps_of
+
+_LEVELS = np.linspace(-1.0, 1.0, 5)
+_LEAST_NOISE_V = 0.002
+_LARGEST_WINDOW_STD_V = 0.01
+_LEAST_DRIVEN_TRAVEL = 0.2
+_FEWEST_WINDOWS = 30
+_WHOLE_RANGE = (0.12, 0.93)  # a network knows nothing beyond its examples, so they must reach both knees
+
+
+def fit_map(experiments: Sequence[Experiment], model: CellModel) -> Finding[HysteresisMap | None]:
+    """The OCV-H-SOC map of Shi et al. 2026: the blend of the branches, corrected to what the drives show."""
+    drives, at_c = _drives(experiments)
+    seen = [
+        (each, windows) for each, rows in drives if len((windows := _windows(each, rows, model)).T) >= _FEWEST_WINDOWS
+    ]
+    if not seen:
+        return Finding("hysteresis map", model.hysteresis_map, False, "needs a drive cycle at a known SOC")
+    _, soc, factor, identified_v = np.hstack([windows for _, windows in seen])
+    # A drive is worth one measurement for each point of SOC that it covers, however many windows it has.
+    evidence = np.concatenate([np.full(len(each[1]), 100.0 * np.ptp(each[1]) / len(each[1])) for _, each in seen])
+    charge_v, discharge_v = model.ocv.branches(at_c)
+    blend_v = discharge_v + np.outer(0.5 + 0.5 * _LEVELS, charge_v - discharge_v)
+    residual_v = identified_v - _look_up(blend_v, factor, soc)
+    noise_v = max(1.5 * np.median(np.abs(residual_v - np.median(residual_v))), _LEAST_NOISE_V)
+    ocv_v = rising(blend_v + correction(blend_v, soc, factor, residual_v, evidence / noise_v**2))
+    comparisons = tuple(
+        Comparison(f"{each.trace.name}, identified OCV", "Time / h", hours, measured_v, _look_up(ocv_v, h, at_soc))
+        for each, (hours, at_soc, h, measured_v) in seen
+    )
+    ranges = f"SOC {soc.min():.0%} to {soc.max():.0%} and H {factor.min():+.1f} to {factor.max():+.1f}"
+    learned = HysteresisMap(ocv_v, PUBLISHED_CHARGE_SHARE, at_c)
+    return Finding("hysteresis map", learned, True, f"learned at {at_c:.0f} °C over {ranges}", comparisons)
+
+
+def fit_network(experiments: Sequence[Experiment], model: CellModel) -> Finding[Network]:
+    """The network of Shi et al. 2023: from drives that run from end to end both ways, or else from the model."""
+    drives, _ = _drives(experiments)
+    whole = [(each, rows) for each, rows in drives if _covers_the_range(each.soc[rows])]
+    both_ways = {bool(np.argmax(each.soc[rows]) > np.argmin(each.soc[rows])) for each, rows in whole} == {True, False}
+    logs = [(each.trace.rows(rows).as_log(), each.soc[rows]) for each, rows in whole] if both_ways else []
+    network = train_network(model, logs)
+    source = f"{len(logs)} drive cycles" if logs else "simulated drives of this model"
+    error = 100.0 * np.sqrt(np.median(network.error_variance))
+    return Finding("network", network, True, f"trained on {source}; typically {error:.1f} points off on those held out")
+
+
+def _drives(experiments: Sequence[Experiment]) -> tuple[list[tuple[Experiment, slice]], float]:
+    """The drive cycles at the tested temperature nearest the reference, and that temperature."""
+    drives = [(each, rows) for each in experiments if each.located and (rows := _driven(each)) is not None]
+    temperatures_c = [each.temperature_c(rows) for each, rows in drives]
+    at_c = min(temperatures_c, key=lambda each: abs(each - REFERENCE_TEMPERATURE_C), default=REFERENCE_TEMPERATURE_C)
+    near = [abs(each - at_c) <= SAME_TEMPERATURE_C for each in temperatures_c]
+    return [drive for drive, wanted in zip(drives, near, strict=True) if wanted], at_c
+
+
+def _driven(experiment: Experiment) -> slice | None:
+    """From the first to the last varying current that is not the dither of a hold at either end."""
+    soc = experiment.soc
+    varying = [step for step in experiment.steps if step.kind == "varying current" and step.duration_s > 30.0]
+    inner = [step for step in varying if abs(soc[step.rows].mean() - 0.5) < 0.48]
+    if sum(np.abs(np.diff(soc[step.rows])).sum() for step in inner) < _LEAST_DRIVEN_TRAVEL:
+        return None
+    return slice(inner[0].first, inner[-1].last + 1)
+
+
+def _covers_the_range(soc: Floats) -> bool:
+    return bool(soc.min() <= _WHOLE_RANGE[0] and soc.max() >= _WHOLE_RANGE[1])
+
+
+def _windows(experiment: Experiment, rows: slice, model: CellModel) -> Floats:
+    """[4, window]: hours, SOC, H and OCV of the drive's well-excited windows. H runs from the test's start."""
+    log = experiment.trace.rows(slice(rows.stop)).as_log()
+    found = identify(Day(log, steps_of(log, State()), model, report_rows(log.time_us)), State())
+    soc = np.clip(experiment.soc[found.rows] - found.lag_soc, 0.0, 1.0)
+    usable = (found.rows >= rows.start) & (found.ocv_variance[:, 0] < _LARGEST_WINDOW_STD_V**2)
+    return np.array([experiment.trace.time_s[found.rows] / 3600.0, soc, found.hysteresis, found.ocv_v[:, 0]])[:, usable]
+
+
+def _look_up(ocv_v: Floats, factor: Floats, soc: Floats) -> Floats:
+    return np.asarray(RegularGridInterpolator((_LEVELS, SOC_GRID), ocv_v)((factor, soc)))

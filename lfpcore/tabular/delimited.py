@@ -1,0 +1,154 @@
+"""CSV and its relatives, streamed in blocks of whole lines. Every field stays text, so `007` stays `007`."""
+
+import csv
+import io
+from collections.abc import Callable, Iterator, Sequence
+from typing import IO
+
+import polars as pl
+import pyarrow as pa
+
+from lfpcore.tabular.header import MOST_TITLE_ROWS, Header, find_header
+from lfpcore.tabular.limits import LONGEST_LINE
+from lfpcore.tabular.numbers import detect_decimal_mark
+from lfpcore.tabular.table import Table, TableError
+from lfpcore.tabular.text import STRAY_BYTES_ARE_WESTERN, detect_encoding
+
+_DELIMITERS = ",;\t|"
+_HEAD_BYTES = 65_536
+_BLOCK_CHARACTERS = 8_000_000
+_MOST_FIELDS_IN_BLOCK = 8_000_000  # short lines under a wide header are padded, and must not multiply
+
+
+class DelimitedTable(Table):
+    def __init__(self, member: str, open_bytes: Callable[[], IO[bytes]], encoding: str | None) -> None:
+        self._open_bytes = open_bytes
+        with open_bytes() as stream:
+            self._encoding = encoding or detect_encoding(stream.read(_HEAD_BYTES))
+        lines = self._first_lines()
+        self._delimiter, header = _dialect(lines)
+        super().__init__(member, header.names)
+        self._first_data_line = header.first_data_row
+        self._header_line = lines[header.first_data_row - 1]
+        self.decimal_mark = detect_decimal_mark(_fields(lines[header.first_data_row :], self._delimiter))
+        if not encoding and not self._encoding.startswith("utf"):
+            self.guessed_encoding = self._encoding
+
+    def batches(self, columns: Sequence[str]) -> Iterator[dict[str, pa.Array]]:
+        self.malformed_rows = 0
+        position = {name: number for number, name in enumerate(self.columns)}
+        for block in self._blocks():
+            frame = self._parse(block, [position[name] for name in columns])
+            if frame.height:
+                arrays = frame.rechunk().to_arrow(compat_level=pl.CompatLevel.newest()).columns
+                yield {name: array.chunk(0) for name, array in zip(columns, arrays, strict=True)}
+
+    def _open(self) -> IO[str]:
+        return io.TextIOWrapper(self._open_bytes(), self._encoding, STRAY_BYTES_ARE_WESTERN)
+
+    def _first_lines(self) -> list[str]:
+        lines: list[str] = []
+        size = 0
+        with self._open() as text:
+            while len(lines) < MOST_TITLE_ROWS + 50 and (size < _HEAD_BYTES or len(lines) < 30):
+                if not (line := _read_line(text)):
+                    break
+                lines.append(line.rstrip("\n"))
+                size += len(line)
+                if size > 4 * LONGEST_LINE:
+                    break
+        if not any(line.strip() for line in lines):
+            raise TableError("is empty.")
+        if "\0" in "".join(lines[:3]):
+            raise TableError("is not parquet, Arrow, xlsx, zip, gzip or delimited text.")
+        return lines
+
+    def _blocks(self) -> Iterator[str]:
+        with self._open() as text:
+            for _ in range(self._first_data_line):
+                text.readline()
+            while block := text.read(_BLOCK_CHARACTERS):
+                block += _read_line(text)
+                for _ in range(100):  # a quoted field may hold line breaks
+                    if block.count('"') % 2 == 0:
+                        break
+                    block += _read_line(text)
+                self._require_whole_lines(block)
+                # Files that were joined end to end repeat their header.
+                yield from self._bounded(block.replace(self._header_line + "\n", "").replace("\ufeff", ""))
+
+    def _require_whole_lines(self, block: str) -> None:
+        start = 0
+        while len(block) - start > LONGEST_LINE:
+            if (start := block.rfind("\n", start, start + LONGEST_LINE + 1) + 1) == 0:
+                raise _line_too_long()
+        last_line = block[block.rfind("\n") + 1 :]
+        named = len(self.columns) - (self.columns[-1] == "")
+        is_data = last_line[:1].isdigit() or self._delimiter in last_line
+        if "\0" in last_line or (is_data and last_line.count(self._delimiter) + 1 < named):
+            raise TableError("ends in the middle of a row, so it is truncated or still being written.")
+
+    def _bounded(self, block: str) -> Iterator[str]:
+        if block.count("\n") * len(self.columns) <= _MOST_FIELDS_IN_BLOCK:
+            yield block
+            return
+        lines = [line for line in block.split("\n") if line]
+        step = _MOST_FIELDS_IN_BLOCK // len(self.columns)
+        for first in range(0, len(lines), step):
+            yield "\n".join(lines[first : first + step])
+
+    def _parse(self, block: str, wanted: Sequence[int]) -> pl.DataFrame:
+        surplus = str(len(self.columns))
+        names = self._delimiter.join(str(number) for number in range(len(self.columns) + 1))
+        content = f"{names}\n{block}".encode(errors="replace")
+        kept = [str(number) for number in wanted]
+
+        def parse(quote: str | None) -> pl.DataFrame:
+            return pl.read_csv(
+                content,
+                separator=self._delimiter,
+                quote_char=quote,
+                columns=[*kept, surplus],
+                infer_schema=False,
+                truncate_ragged_lines=True,
+            )
+
+        try:
+            frame = parse('"')
+        except pl.exceptions.ComputeError:  # a stray quote
+            frame = parse(None).select(pl.all().str.strip_chars('" '))
+        # A row with a field too many has its values under the wrong names.
+        if frame[surplus].null_count() < frame.height:
+            aligned = frame.filter(pl.col(surplus).fill_null("").str.strip_chars() == "")
+            self.malformed_rows += frame.height - aligned.height
+            frame = aligned
+        return frame[kept]
+
+
+def _dialect(lines: Sequence[str]) -> tuple[str, Header]:
+    used = [delimiter for delimiter in _DELIMITERS if any(delimiter in line for line in lines)]
+    headers = [(delimiter, header) for delimiter in used if (header := find_header(_fields(lines, delimiter)))]
+    if not headers:
+        raise TableError("has no header: a row of column names, separated by commas, semicolons, tabs or bars.")
+    return max(headers, key=lambda found: found[1].score)
+
+
+def _fields(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+    def split(line: str) -> list[str]:
+        try:
+            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        except csv.Error:
+            return []
+
+    return [split(line) for line in lines]
+
+
+def _read_line(text: IO[str]) -> str:
+    line = text.readline(LONGEST_LINE + 1)
+    if len(line) > LONGEST_LINE:
+        raise _line_too_long()
+    return line
+
+
+def _line_too_long() -> TableError:
+    return TableError(f"has a line longer than the limit of {LONGEST_LINE:,} characters.")

@@ -1,0 +1,152 @@
+"""Tell a file's format from its first bytes, unpack it, and give the tables in it."""
+
+import gzip
+import io
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import PurePosixPath
+from typing import IO, Any, cast
+from zipfile import BadZipFile, ZipFile
+
+import polars as pl
+import pyarrow as pa
+from fastexcel import FastExcelError
+
+from lfpcore.tabular import limits
+from lfpcore.tabular.columnar import ArrowTable, ParquetTable
+from lfpcore.tabular.delimited import DelimitedTable
+from lfpcore.tabular.table import Table, TableError
+from lfpcore.tabular.workbook import sheets
+
+_PARQUET, _ARROW_FILE, _ARROW_STREAM = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff"
+_ZIP, _GZIP, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
+_SUFFIXES = {
+    *(".parquet", ".parq", ".pq", ".arrow", ".arrows", ".feather", ".ipc"),
+    *(".csv", ".tsv", ".tab", ".txt", ".dat", ".bdf", ".xlsx", ".xlsm", ".zip", ".gz"),
+}
+# What the libraries raise on damaged bytes. zipfile uses RuntimeError for a password or an unknown method.
+_DAMAGE = (
+    *(OSError, EOFError, ValueError, OverflowError, RuntimeError, zlib.error, BadZipFile),
+    *(pa.ArrowException, FastExcelError, pl.exceptions.PolarsError, pl.exceptions.PanicException),
+)
+
+
+def looks_like_table(relative_path: str) -> bool:
+    """Whether a file that was met in a folder or a zip should be read. Maccor numbers its suffixes: `test.012`."""
+    path = PurePosixPath(relative_path)
+    hidden = any(part.startswith((".", "_", "~$")) for part in path.parts)
+    prose = path.stem.lower() in ("readme", "license", "licence")
+    numbered = len(path.suffix) == 4 and path.suffix[1:].isdigit()
+    return not hidden and not prose and (path.suffix.lower() in _SUFFIXES or numbered)
+
+
+def is_parquet(stream: IO[bytes]) -> bool:
+    stream.seek(0)
+    return stream.read(len(_PARQUET)) == _PARQUET
+
+
+@contextmanager
+def damage_reported() -> Iterator[None]:
+    """Turn whatever goes wrong in reading a file into a TableError."""
+    try:
+        yield
+    except _DAMAGE as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise TableError(f"cannot be read: {error.strerror}.") from None
+        cause = "".join(filter(str.isprintable, str(error).partition("\n")[0][:160])).rstrip(". ")
+        raise TableError(f"is damaged, truncated or still being written ({cause or type(error).__name__}).") from None
+
+
+def tables(stream: IO[bytes], encoding: str | None = None, member: str = "") -> Iterator[Table]:
+    """The tables of a seekable file. Each must be read before the next is asked for."""
+    size = stream.seek(0, io.SEEK_END)
+    stream.seek(0)
+    magic = stream.read(8)
+    if magic.startswith(_PARQUET):
+        yield ParquetTable(member, stream)
+    elif magic.startswith((_ARROW_FILE, _ARROW_STREAM)):
+        yield ArrowTable(member, stream, is_stream=magic.startswith(_ARROW_STREAM))
+    elif magic.startswith(_ZIP):
+        yield from _zipped(stream, size, encoding, member)
+    elif magic.startswith(_GZIP):
+        yield from _unpacked(lambda: cast(IO[bytes], gzip.open(_rewound(stream))), size, encoding, member or "/")  # noqa: SIM115
+    elif magic.startswith(_OLD_EXCEL):
+        raise TableError("is an old or password-protected Excel workbook; save it as plain xlsx or CSV.")
+    else:
+        yield DelimitedTable(member, partial(_rewound, stream), encoding)
+
+
+def _zipped(stream: IO[bytes], size: int, encoding: str | None, member: str) -> Iterator[Table]:
+    with ZipFile(_rewound(stream)) as archive:
+        if "xl/workbook.xml" in archive.namelist():
+            yield from sheets(member, _held(_rewound(stream)))
+            return
+        parts = [part for part in archive.infolist() if looks_like_table(part.filename)]
+        if member:
+            raise TableError("holds an archive within an archive; unpack the outer one.")
+        if len(parts) > limits.MOST_ZIP_MEMBERS:
+            raise TableError(f"holds more than the limit of {limits.MOST_ZIP_MEMBERS:,} files; unpack it.")
+        _require_plausible_packing(sum(part.file_size for part in parts), size)
+        for part in sorted(parts, key=lambda part: part.filename):
+            yield from _unpacked(partial(archive.open, part), part.compress_size, encoding, part.filename)
+
+
+def _unpacked(unpack: Callable[[], IO[bytes]], size: int, encoding: str | None, member: str) -> Iterator[Table]:
+    def open_bytes() -> IO[bytes]:
+        return io.BufferedReader(_View(unpack(), packed_size=size))
+
+    with open_bytes() as stream:
+        magic = stream.read(8)
+    if magic.startswith(_GZIP):
+        raise TableError("holds an archive within an archive; unpack the outer one.")
+    if magic.startswith((_PARQUET, _ARROW_FILE, _ARROW_STREAM, _ZIP, _OLD_EXCEL)):
+        yield from tables(io.BytesIO(_held(open_bytes())), encoding, member)
+    else:
+        yield DelimitedTable(member, open_bytes, encoding)
+
+
+def _held(stream: IO[bytes]) -> bytes:
+    content = io.BytesIO()
+    while block := stream.read(2**22):
+        content.write(block)
+        if content.tell() > limits.LARGEST_HELD_BYTES:
+            raise TableError(f"holds more than the limit of {limits.LARGEST_HELD_BYTES // 2**20} MB; unpack it.")
+    return content.getvalue()
+
+
+def _require_plausible_packing(unpacked: int, packed: int) -> None:
+    if unpacked > limits.LARGEST_UNPACKED_BYTES:
+        raise TableError(f"unpacks to more than the limit of {limits.LARGEST_UNPACKED_BYTES // 2**30} GB; split it.")
+    if unpacked > max(limits.PACKING_RATIO_APPLIES_FROM_BYTES, limits.HIGHEST_PACKING_RATIO * packed):
+        raise TableError(f"unpacks to more than the limit of {limits.HIGHEST_PACKING_RATIO} times its size.")
+
+
+def _rewound(stream: IO[bytes]) -> IO[bytes]:
+    stream.seek(0)
+    return io.BufferedReader(_View(stream))
+
+
+class _View(io.RawIOBase):
+    """Reads a stream without ever closing it, and keeps what is being unpacked within the limits."""
+
+    def __init__(self, stream: IO[bytes], packed_size: int | None = None) -> None:
+        self._stream, self._packed_size, self._given = stream, packed_size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return self._packed_size is None
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return self._stream.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        block = self._stream.read(len(buffer))
+        buffer[: len(block)] = block
+        self._given += len(block)
+        if self._packed_size is not None:
+            _require_plausible_packing(self._given, self._packed_size)
+        return len(block)

@@ -1,0 +1,102 @@
+"""Numbers and ids from a column of any type."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lfpcore.tabular.table import TableError
+
+_COMMA_GROUPS = r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$"  # 1,234.5
+_POINT_GROUPS = r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$"  # 1.234,5
+_WITH_DECIMALS = re.compile(r"[-+]?[\d.,]*([.,])\d+([eE][-+]?\d+)?")
+_NO_VALUE = ["", "-", "--", "na", "n/a", "#n/a", "#nv", "nan", "null", "none", "nil", "\\n", "<na>", "?"]
+_TRUTH = dict.fromkeys(("true", "yes", "on", "y", "t", "wahr", "vrai"), "1")
+_TRUTH |= dict.fromkeys(("false", "no", "off", "n", "f", "falsch", "faux"), "0")
+
+
+@dataclass(frozen=True)
+class Numbers:
+    values: np.ndarray  # of any numeric type, perhaps read-only; NaN where there is no number
+    unreadable: int = 0  # fields that hold something else
+    example: str = ""  # the first of them
+
+
+def detect_decimal_mark(rows: Sequence[Sequence[str]]) -> str:
+    """`.`, `,` or, for a table that uses both, the two of them."""
+    certain, possible = set(), set()
+    for field in islice(chain.from_iterable(rows), 3000):
+        if match := _WITH_DECIMALS.fullmatch(field.strip()):
+            mark = match[1]
+            possible.add(mark)
+            if not re.match(_COMMA_GROUPS if mark == "," else _POINT_GROUPS, match[0]):
+                certain.add(mark)
+    return "".join(sorted(certain or possible)) or "."
+
+
+def is_text(kind: pa.DataType) -> bool:
+    if pa.types.is_dictionary(kind):
+        return is_text(kind.value_type)
+    return kind in (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary())
+
+
+def to_text(column: pa.Array) -> pl.Series:
+    """Trimmed, with null for an empty field. A whole number has no decimals, even if it was stored with them."""
+    if column.type not in (pa.string(), pa.large_string(), pa.string_view()):
+        column = pc.cast(column, pa.large_string())
+    return pl.Series(column).str.strip_chars().replace("", None)
+
+
+def to_numbers(column: pa.Array, decimal_mark: str = ".", unit: str = "") -> Numbers:
+    """Fields may carry `unit` after the number. Where the unit is not `%`, `45 %` is 0.45."""
+    kind = column.type
+    if pa.types.is_floating(kind) or pa.types.is_integer(kind):
+        return Numbers(column.to_numpy(zero_copy_only=False))
+    if pa.types.is_boolean(kind):
+        return Numbers(column.fill_null(False).to_numpy(zero_copy_only=False))
+    if is_text(kind):
+        text = pl.Series(column) if kind == pa.string_view() else to_text(column)
+        return _parse(text, decimal_mark, unit)
+    if pa.types.is_decimal(kind):
+        return _parse(to_text(column), ".", unit)
+    if pa.types.is_dictionary(kind):
+        return to_numbers(column.dictionary_decode())
+    if pa.types.is_null(kind):
+        return Numbers(np.full(len(column), np.nan))
+    raise TableError(f"has a column of type {kind} where numbers are needed.")
+
+
+def _parse(text: pl.Series, decimal_mark: str, unit: str) -> Numbers:
+    if decimal_mark != ",":
+        plain = text.cast(pl.Float64, strict=False)
+    elif text.str.contains(".", literal=True).any():
+        return _parse_slowly(text, decimal_mark, unit)
+    else:
+        plain = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    if plain.null_count() == text.null_count():
+        return Numbers(plain.to_numpy())
+    return _parse_slowly(text, decimal_mark, unit)
+
+
+def _parse_slowly(text: pl.Series, decimal_mark: str, unit: str) -> Numbers:
+    field = pl.col("field")
+    bare = field.str.to_lowercase().str.replace_all(r"""[\s'’"=]""", "").str.replace("−", "-", literal=True)
+    steps = pl.LazyFrame({"field": text}).select(field=bare)
+    steps = steps.select(
+        field=field.replace(_TRUTH).str.strip_suffix(unit.lower()).str.strip_suffix("%"),
+        per=pl.when(field.str.ends_with("%") & (unit != "%")).then(100.0).otherwise(1.0),
+        blank=field.is_null() | field.is_in(_NO_VALUE),
+    )
+    if decimal_mark in (".", ","):
+        groups, separator = (_COMMA_GROUPS, ",") if decimal_mark == "." else (_POINT_GROUPS, ".")
+        ungrouped = field.str.replace_all(separator, "", literal=True)
+        steps = steps.with_columns(field=pl.when(field.str.contains(groups)).then(ungrouped).otherwise(field))
+    value = field.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False) / pl.col("per")
+    parsed = steps.select(value=value, unreadable=value.is_null() & ~pl.col("blank")).collect()
+    unreadable = text.filter(parsed["unreadable"])
+    return Numbers(parsed["value"].to_numpy(), len(unreadable), unreadable[0][:40] if len(unreadable) else "")

@@ -1,0 +1,39 @@
+"""What every kind of file is read as."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+
+import pyarrow as pa
+
+from lfpcore.errors import InputError
+from lfpcore.tabular.limits import LONGEST_NAME, MOST_COLUMNS
+
+BATCH_VALUES = 4_000_000  # rows times columns: what is in memory at once, however large the file
+
+
+class TableError(InputError):
+    """What is wrong with a file, worded to follow its name: "is empty."."""
+
+
+class Table(ABC):
+    def __init__(self, member: str, columns: Sequence[str]) -> None:
+        if len(columns) > MOST_COLUMNS:
+            raise TableError(f"has {len(columns):,} columns, more than the limit of {MOST_COLUMNS:,}.")
+        if any(len(name) > LONGEST_NAME for name in columns):
+            raise TableError(f"has a column name longer than the limit of {LONGEST_NAME} characters.")
+        self.member = member  # the table's path in a zip, or else empty
+        self.columns = tuple(columns)
+        self.decimal_mark = "."  # of numbers that are stored as text
+        self.guessed_encoding: str | None = None
+        self.malformed_rows = 0  # left out by the latest pass over the batches
+
+    def is_text(self, column: str) -> bool:
+        return True
+
+    @abstractmethod
+    def batches(self, columns: Sequence[str]) -> Iterator[dict[str, pa.Array]]:
+        """These columns, from the first row to the last. It may be called again."""
+
+
+def arrays_of(batch: pa.RecordBatch) -> dict[str, pa.Array]:
+    return dict(zip(batch.schema.names, batch.columns, strict=True))

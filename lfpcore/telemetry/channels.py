@@ -1,0 +1,182 @@
+"""Bring each signal of a merged day to the log's samples and cells, with impossible values masked."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lfpcore.arrays import Bools, Floats, Floats32, Ints
+from lfpcore.kernels import kernel
+from lfpcore.telemetry.layout import listed
+from lfpcore.telemetry.log import MICROSECONDS
+from lfpcore.telemetry.merge import Merged
+from lfpcore.telemetry.plausibility import GAP_S
+from lfpcore.telemetry.problems import Kind, UnusableDayError, counted
+from lfpcore.telemetry.rows import EXTRA, OF_THE_PACK, Readings, Signal
+
+# Beyond these lie the codes for "missing": a raw 0 with an offset of -40, 127, 255.
+COLDEST_C, HOTTEST_C = -40.0, 120.0
+_HIGHEST_SOC = 1.1  # some BMS count on past full
+_LARGEST_CURRENT_A = 1e7  # leaves room for mA that are read as A, to be told apart later
+_MISSING_CODES_A = (65535.0, 6553.5, 655.35, 65.535, 32767.0, 3276.7, 32768.0, 3276.8)
+_SLOW_SIGNAL_GAP_S = 1800.0  # temperatures and SOC are often logged far more rarely than the current
+
+
+class Channels:
+    """The log's samples are the times at which the current or the voltages were reported."""
+
+    def __init__(self, merged: Merged, files: Sequence[str]) -> None:
+        self._merged, self.files, self.problems = merged, files, list(merged.problems)
+        self.extremes_only = Signal.VOLTAGE not in merged.signals
+        signal = Signal.EXTREMES if self.extremes_only else Signal.VOLTAGE
+        self._require(Signal.CURRENT, "current", "current_a")
+        self._require(signal, "voltage", "voltage_v")
+        sampled = merged.reported[signal] | merged.reported[Signal.CURRENT]
+        self._rows = slice(None) if sampled.all() else sampled
+        self.time_us: Ints = merged.time_us[self._rows]
+        self.voltage_rows = int(merged.reported[signal].sum())
+
+        voltages = merged.signals.pop(signal)
+        # Packs of several sizes may share one wide table, in which a pack's spare columns are empty.
+        cells = [label for label, used in zip(voltages.labels, _in_use(voltages.values), strict=True) if used]
+        self.cell_ids = ("min", "max") if self.extremes_only else tuple(filter(None, cells))
+        if not cells or not self.cell_ids:
+            raise UnusableDayError(Kind.MISSING_SIGNAL, f"No cell has a voltage on this day, in {listed(files)}.")
+        self.voltage_v: Floats32 = self._by_cell(voltages, np.nan)[self._rows]
+
+    def current_a(self) -> Floats:
+        values = self._merged.signals[Signal.CURRENT].values[:, 0]
+        size_a = np.abs(values)
+        suspects = np.flatnonzero(size_a > 65)
+        is_code = np.isin(size_a[suspects].astype(np.float32), np.float32(_MISSING_CODES_A))
+        impossible = size_a > _LARGEST_CURRENT_A
+        # The smaller codes are possible currents too; a true one has neighbours of its own size.
+        if is_code.any():
+            usual_a = np.nanmax(np.delete(size_a, suspects[is_code]), initial=0.0)
+            impossible[suspects[is_code]] = size_a[suspects[is_code]] > (1.2 * usual_a or 1000)
+        self._mask(Signal.CURRENT, values, impossible, "Currents such as 65535 stand for no reading and were masked.")
+        if np.isnan(values).all():
+            raise UnusableDayError(Kind.MISSING_SIGNAL, f"There is no current on this day, in {listed(self.files)}.")
+        return self._resampled(Signal.CURRENT, values, GAP_S)
+
+    def bms_soc(self) -> Floats | None:
+        if Signal.BMS_SOC not in self._merged.signals:
+            return None
+        values = self._merged.signals[Signal.BMS_SOC].values[:, 0]
+        impossible = (values < 0) | (values > _HIGHEST_SOC)
+        message = "BMS SOC below 0 or far above 100 % was masked."
+        if np.count_nonzero(impossible & (values > 0) & (values <= 1100)) > np.count_nonzero(values >= 0) / 2:
+            impossible = ~np.isnan(values)
+            message = 'The BMS SOC is not between 0 and 1, and was masked; set bms_soc = "%" under [sources.units].'
+        self._mask(Signal.BMS_SOC, values, impossible, message)
+        return None if np.isnan(values).all() else self._resampled(Signal.BMS_SOC, values, _SLOW_SIGNAL_GAP_S)
+
+    def temperatures(self) -> tuple[Floats | None, Floats32 | None]:
+        """The string's, and the cells' where they differ."""
+        string_c, cells_c, masked = None, None, 0
+        for signal in (Signal.CELL_TEMPERATURE, Signal.TEMPERATURE):
+            if (readings := self._merged.signals.get(signal)) is None:
+                continue
+            mean_c = np.empty(len(readings.values))
+            count, present, differ = _mask_temperatures(readings.values, mean_c)
+            if count > present / 2 and np.isnan(mean_c).mean() > 0.5:  # a wrong unit: what is left is wrong too
+                count, mean_c[:] = present, np.nan
+            masked += count
+            if np.isnan(mean_c).all():
+                continue
+            string_c = self._resampled(signal, mean_c, _SLOW_SIGNAL_GAP_S)
+            if signal == Signal.CELL_TEMPERATURE and differ and set(readings.labels) & set(self.cell_ids):
+                cells_c = self._resampled(signal, self._by_cell(readings, np.nan), _SLOW_SIGNAL_GAP_S)
+        message = f"Temperatures outside {COLDEST_C:g} to {HOTTEST_C:g} °C were masked"
+        message += "; check `temperature` under [sources.units]." if string_c is None else "."
+        self.problems += counted(Kind.OUT_OF_RANGE, masked, message, "temperature")
+        return string_c, cells_c
+
+    def balancing(self) -> Bools | None:
+        if (readings := self._merged.signals.get(Signal.BALANCING)) is None:
+            return None
+        flags, reported = self._by_cell(readings, False), self._merged.reported[Signal.BALANCING]
+        if not reported.all():
+            last = np.maximum.accumulate(np.where(reported, np.arange(len(reported)), 0))
+            recent = self._merged.time_us - self._merged.time_us[last] <= GAP_S * MICROSECONDS
+            flags = flags[last] & recent[:, None]
+        return flags[self._rows]
+
+    def extra(self) -> dict[str, Floats]:
+        columns = {}
+        for signal, readings in self._merged.signals.items():
+            if signal.startswith(EXTRA):
+                values = readings.values[:, 0] if readings.labels == (OF_THE_PACK,) else self._by_cell(readings, np.nan)
+                columns[signal.removeprefix(EXTRA)] = self._resampled(signal, values, GAP_S)
+        return columns
+
+    def _require(self, signal: str, key: str, column: str) -> None:
+        if signal not in self._merged.signals:
+            raise UnusableDayError(
+                Kind.MISSING_SIGNAL,
+                f"There is no column {column} for this day in {listed(self.files)}; "
+                f"add the file that holds it, or name it as `{key}` under [sources.columns].",
+            )
+
+    def _mask(self, signal: str, values: Floats, impossible: Bools, message: str) -> None:
+        missing = np.count_nonzero(np.isnan(values) & self._merged.reported[signal])
+        if missing < len(values):  # a column that is empty throughout is as good as absent
+            self.problems += counted(Kind.MISSING_VALUES, missing, "Readings are missing.", str(signal))
+        self.problems += counted(Kind.OUT_OF_RANGE, np.count_nonzero(impossible), message, str(signal))
+        values[impossible] = np.nan
+
+    def _by_cell(self, readings: Readings, absent: float) -> np.ndarray:
+        if readings.labels == self.cell_ids:
+            return readings.values
+        column_of = {label: column for column, label in enumerate(readings.labels)}
+        columns = np.array([column_of.get(cell, -1) for cell in self.cell_ids])
+        values = np.take(readings.values, columns, axis=1)
+        values[:, columns < 0] = absent
+        return values
+
+    def _resampled(self, signal: str, values: np.ndarray, longest_gap_s: float) -> np.ndarray:
+        """A signal that has its own times is interpolated to the others', or held a little beyond its ends."""
+        reported = self._merged.reported[signal]
+        if reported[self._rows].all():
+            return np.ascontiguousarray(values[self._rows])
+        own = np.flatnonzero(reported)
+        own_us = self._merged.time_us[own]
+        before = np.maximum(np.searchsorted(own_us, self.time_us, side="right") - 1, 0)
+        after = np.minimum(np.searchsorted(own_us, self.time_us, side="left"), len(own) - 1)
+        span_us, since_us = own_us[after] - own_us[before], self.time_us - own_us[before]
+        weight = np.where(span_us > 0, since_us / np.maximum(span_us, 1), 0.0)
+        weight[np.maximum(span_us, 5 * np.abs(since_us) * (span_us == 0)) > longest_gap_s * MICROSECONDS] = np.nan
+        result, rise = values[own[before]], values[own[after]]
+        rise -= result
+        rise *= weight.reshape(-1, *[1] * (values.ndim - 1)).astype(values.dtype)
+        result += rise
+        return result
+
+
+def _in_use(values: Floats32) -> Bools:
+    """[cell]; the first rows settle it for nearly all."""
+    used = ~np.isnan(values[:64]).all(axis=0)
+    if not used.all():
+        used[~used] = ~np.isnan(values[:, ~used]).all(axis=0)
+    return used
+
+
+@kernel
+def _mask_temperatures(temperature_c: Floats32, mean_c: Floats) -> tuple[int, int, bool]:
+    """Returns how many readings were masked, of how many, and whether the sensors ever differ."""
+    masked = present = differing = 0
+    for time in range(len(temperature_c)):
+        row_c = temperature_c[time]
+        count, total_c = 0, 0.0
+        for sensor in range(len(row_c)):
+            value_c = row_c[sensor]
+            valid = (value_c > np.float32(COLDEST_C)) & (value_c < np.float32(HOTTEST_C))
+            present += not np.isnan(value_c)
+            count += valid
+            total_c += value_c if valid else np.float32(0)
+            row_c[sensor] = value_c if valid else np.float32(np.nan)
+        masked -= count
+        mean_c[time] = total_c / count if count else np.nan
+        if not differing:
+            for sensor in range(len(row_c)):
+                differing += abs(row_c[sensor] - mean_c[time]) > 1e-4
+    return masked + present, present, differing > 0

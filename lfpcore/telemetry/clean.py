@@ -1,0 +1,115 @@
+"""From a pack-day's raw rows to its PackLog, and an account of all that was changed on the way."""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+
+from lfpcore.arrays import Bools, Floats, Ints
+from lfpcore.telemetry.channels import Channels
+from lfpcore.telemetry.conflicts import require_one_course
+from lfpcore.telemetry.frozen import frozen_rows
+from lfpcore.telemetry.log import MICROSECONDS, PackLog
+from lfpcore.telemetry.merge import merge
+from lfpcore.telemetry.plausibility import GAP_S, require_plausible, require_volts, trace_of
+from lfpcore.telemetry.problems import Kind, Problem, UnusableDayError, counted
+from lfpcore.telemetry.rows import Rows
+from lfpcore.telemetry.voltages import HIGHEST_V, mask_balancing_shifts, mask_out_of_range, mask_spikes
+
+_SOC_JUMP = 0.05  # in one step, beyond what the current explains
+_HIGHEST_C_RATE = 100.0
+
+
+@dataclass(frozen=True)
+class PackDay:
+    log: PackLog | None  # None if the day is set aside
+    problems: tuple[Problem, ...]
+    extra: dict[str, Floats] = field(default_factory=dict)
+
+
+def clean_day(pack_id: str, day: date, pieces: list[Rows], capacity_ah: float | None, checked: bool = True) -> PackDay:
+    """Unless `checked`, a sign or a size that looks wrong is let through."""
+    files = sorted({rows.file for rows in pieces})
+    try:
+        channels = Channels(merge(pieces), files)
+        log, kept = _cleaned(pack_id, channels, capacity_ah, checked)
+    except UnusableDayError as error:
+        return set_aside(pack_id, day, error)
+    problems = channels.problems + _gaps(log.time_us) + _bms_soc_jumps(log, capacity_ah)
+    extra = {name: values[kept] for name, values in channels.extra().items()}
+    return PackDay(log, tuple(p.model_copy(update={"pack_id": pack_id, "day": day}) for p in problems), extra)
+
+
+def set_aside(pack_id: str, day: date, error: UnusableDayError) -> PackDay:
+    return PackDay(None, (error.problem.model_copy(update={"pack_id": pack_id, "day": day}),))
+
+
+def _cleaned(pack_id: str, channels: Channels, capacity_ah: float | None, checked: bool) -> tuple[PackLog, Bools]:
+    time_us, voltage_v, problems = channels.time_us, channels.voltage_v, channels.problems
+    current_a, bms_soc = channels.current_a(), channels.bms_soc()
+    require_volts(voltage_v)
+    course = mask_out_of_range(voltage_v)
+    message = f"Voltages of 0 V, or of {HIGHEST_V:g} V and more, stand for no reading and were masked."
+    problems += counted(Kind.OUT_OF_RANGE, course.masked, message, "voltage")
+    missing = channels.voltage_rows * voltage_v.shape[1] - course.cells.sum() - course.masked
+    problems += counted(Kind.MISSING_VALUES, missing, "Readings are missing.", "voltage")
+
+    if capacity_ah:
+        absurd = np.abs(current_a) > _HIGHEST_C_RATE * capacity_ah
+        if absurd.mean() <= 0.01:  # more of them are a matter of units
+            current_a[absurd] = np.nan
+            problems += counted(Kind.SPIKE, absurd.sum(), "Currents above 100C were masked.", "current")
+    if spikes := mask_spikes(time_us, current_a, voltage_v, course):
+        message = "Single samples far from both of their neighbours, with no cause in the current, were masked."
+        problems += counted(Kind.SPIKE, spikes, message, "voltage")
+        course = mask_out_of_range(voltage_v)
+
+    frozen = frozen_rows(time_us, current_a, course, capacity_ah)
+    message = "All values stood still, as after a dropped link; those rows are treated as a gap."
+    problems += counted(Kind.FROZEN, frozen.sum(), message)
+    trace = trace_of(time_us, np.where(frozen, np.nan, current_a), course.level_v, course.rise_v, bms_soc)
+    if len(channels.files) > 1 or voltage_v.shape[1] > 2:
+        require_one_course(np.cumsum(trace.rise_v), channels.files)
+    if checked:
+        require_plausible(trace, capacity_ah)
+
+    balancing = channels.balancing()
+    if balancing is not None:
+        message = "Balancing was seen to shift the readings of a cell or its neighbours, which were masked meanwhile."
+        problems += counted(Kind.BALANCING, mask_balancing_shifts(voltage_v, balancing, course), message, "voltage")
+    temperature_c, cell_temperature_c = channels.temperatures()
+    log = PackLog(
+        pack_id=pack_id,
+        cell_ids=channels.cell_ids,
+        time_us=time_us,
+        current_a=current_a,
+        voltage_v=voltage_v,
+        temperature_c=temperature_c,
+        cell_temperature_c=cell_temperature_c,
+        bms_soc=bms_soc,
+        balancing=balancing,
+        extremes_only=channels.extremes_only,
+    )
+    return log.rows(~frozen) if frozen.any() else log, ~frozen
+
+
+def _gaps(time_us: Ints) -> list[Problem]:
+    steps_s = np.diff(time_us) / MICROSECONDS
+    gaps_s = steps_s[steps_s > GAP_S]
+    message = f"No samples for {gaps_s.sum() / 3600:.1f} h in all; the charge that moved meanwhile is unknown."
+    return counted(Kind.GAP, len(gaps_s), message)
+
+
+def _bms_soc_jumps(log: PackLog, capacity_ah: float | None) -> list[Problem]:
+    if log.bms_soc is None:
+        return []
+    known = np.flatnonzero(~np.isnan(log.bms_soc))
+    steps = np.abs(np.diff(log.bms_soc[known]))
+    large = np.flatnonzero(steps > _SOC_JUMP)
+    before, after = known[large], known[large + 1]
+    steps_s = (log.time_us[after] - log.time_us[before]) / MICROSECONDS
+    peak_a = np.nan_to_num(np.fmax(np.abs(log.current_a[before]), np.abs(log.current_a[after])))
+    explained = (peak_a / capacity_ah if capacity_ah else 1.0) * steps_s / 3600
+    jumps = steps[large][(steps_s <= GAP_S) & (steps[large] - explained > _SOC_JUMP)]
+    message = f"The BMS SOC jumped, by up to {100 * jumps.max(initial=0):.0f} points; it is never used for capacity."
+    return counted(Kind.BMS_SOC_JUMP, len(jumps), message, "bms_soc")

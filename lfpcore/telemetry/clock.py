@@ -1,0 +1,221 @@
+"""A table's time columns to UTC."""
+
+from contextlib import suppress
+from datetime import date, datetime
+from itertools import pairwise
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lfpcore.arrays import Floats, Ints
+from lfpcore.config.sources import Source
+from lfpcore.config.units import Unit, parse_unit
+from lfpcore.tabular.dates import NO_TIME, DateOrder, Stamps, open_dates, parse_durations, parse_formatted, parse_stamps
+from lfpcore.tabular.header import squashed
+from lfpcore.tabular.numbers import is_text, to_numbers, to_text
+from lfpcore.tabular.table import Table, TableError
+from lfpcore.telemetry.layout import Layout
+from lfpcore.telemetry.log import MICROSECONDS
+
+ASSUMED_START = datetime(2020, 1, 1)
+SKIPPED_TIME = NO_TIME + 1  # a wall-clock time that the change to summer time skips
+
+_DAY_US = 86_400 * MICROSECONDS
+_FARTHEST_US = 2**57  # some 4,500 years: safe from overflow, and plainly a wrong clock
+_SPREADSHEET_DAYS = (36_526, 73_051)  # the years 2000 to 2099, in days since 1899-12-30
+_SPREADSHEET_1970 = 25_569
+_COMPACT_NUMBERS = (1.97e13, 2.2e13)  # YYYYMMDDhhmmss
+_LONGEST_ELAPSED_S = 2e8  # six years; as a Unix time, 1976
+_DIGITS = {"%Y": 4, "%y": 2, "%m": 2, "%d": 2, "%H": 2, "%M": 2, "%S": 2}
+
+Batch = dict[str, pa.Array]
+
+
+class Clock:
+    """Give it a table's batches in order."""
+
+    def __init__(self, table: Table, layout: Layout, source: Source) -> None:
+        self._table, self._layout, self._source = table, layout, source
+        self.assumptions: list[str] = []
+        self.wall_clock: str | None = None  # the zone, once times were found to be local
+        self._rows_read = 0
+        self._start_us: int | None = None
+        self._order = source.date_order
+        if layout.timestamp and table.is_text(layout.timestamp[0]) and not (self._order or source.time_format):
+            self._order = self._date_order()
+
+    def read(self, batch: Batch) -> Ints:
+        """NO_TIME where a row has none."""
+        layout, source = self._layout, self._source
+        if source.step_s:
+            rows = len(next(iter(batch.values())))
+            self._rows_read += rows
+            return self._after_start(np.arange(self._rows_read - rows, self._rows_read) * source.step_s)
+        if layout.elapsed and (layout.from_cycler or not layout.timestamp or self._has_no_dates(batch)):
+            seconds = self._seconds(batch[layout.elapsed.name], layout.elapsed.unit)
+            if self._start_us is None and layout.timestamp and not source.start:
+                self._start_us = _start_of(self._timestamps(batch), seconds)
+                self.wall_clock = None
+            return self._after_start(seconds)
+        return self._timestamps(batch)
+
+    def _has_no_dates(self, batch: Batch) -> bool:
+        column = batch[self._layout.timestamp[0]]
+        return column.null_count == len(column) or pa.types.is_date(column.type)
+
+    def _timestamps(self, batch: Batch) -> Ints:
+        column = _joined([batch[name] for name in self._layout.timestamp])
+        if pa.types.is_date(column.type):
+            column = column.cast(pa.timestamp("ms"))
+        if pa.types.is_timestamp(column.type):
+            return self._utc(Stamps(_microseconds(column), zoned=column.type.tz is not None))
+        if pa.types.is_duration(column.type):
+            return self._after_start(self._seconds(column, Unit()))
+        if not is_text(column.type) and not self._source.time_format:
+            return self._from_numbers(to_numbers(column).values)
+        # A long table repeats each time for every cell, so each distinct text is parsed once.
+        encoded = pc.dictionary_encode(column) if not pa.types.is_dictionary(column.type) else column
+        times_us = np.append(self._from_text(encoded.dictionary), NO_TIME)
+        return times_us[pc.fill_null(encoded.indices.cast(pa.int32()), -1).to_numpy()]
+
+    def _from_text(self, column: pa.Array) -> Ints:
+        text, source = to_text(column), self._source
+        if time_format := source.time_format:
+            codes = [time_format[first : first + 2] for first in range(0, len(time_format), 2)]
+            if all(code in _DIGITS for code in codes):  # stored as a number, it has lost its leading zero
+                text = text.str.strip_suffix(".0").str.zfill(sum(_DIGITS[code] for code in codes))
+            if source.year:
+                text, time_format = f"{source.year} " + text, f"%Y {time_format}"
+            return self._utc(parse_formatted(text, time_format))
+        sample = to_numbers(column[:50], self._table.decimal_mark)
+        if np.isfinite(sample.values).sum() > sample.unreadable:
+            return self._from_numbers(to_numbers(column, self._table.decimal_mark).values)
+        return self._utc(parse_stamps(text, self._order))
+
+    def _from_numbers(self, values: np.ndarray) -> Ints:
+        """The size of the numbers tells their unit."""
+        finite = values[np.isfinite(values)]
+        sample = finite[:: len(finite) // 1000 + 1]
+        typical = float(np.median(sample)) if len(sample) else 0.0
+        if _COMPACT_NUMBERS[0] < typical < _COMPACT_NUMBERS[1]:
+            return self._utc(parse_stamps(pl.Series(values).cast(pl.Int64, strict=False).cast(pl.String), None))
+        if self._start_us is None and _are_spreadsheet_days(finite, typical):
+            wall_ms = np.round((values - _SPREADSHEET_1970) * (_DAY_US / 1000))
+            return self._utc(Stamps(_rounded(wall_ms * 1000), zoned=False))
+        if typical < _LONGEST_ELAPSED_S and (self._source.start or squashed(self._layout.timestamp[0]) == "time"):
+            stated = self._source.units.elapsed
+            return self._after_start(values / (parse_unit("elapsed", stated).per if stated else 1))
+        if typical >= 1e17:
+            return values // 1000 if values.dtype == np.int64 else _rounded(values / 1000)
+        return _rounded(values.astype(np.float64) * (1e6 if typical < 1e11 else 1e3 if typical < 1e14 else 1))
+
+    def _seconds(self, column: pa.Array, unit: Unit) -> Floats:
+        if pa.types.is_duration(column.type):
+            return pl.Series(column).dt.total_microseconds().to_numpy() / MICROSECONDS
+        numbers = to_numbers(column, self._table.decimal_mark, unit.symbol)
+        seconds = numbers.values.astype(np.float64) / unit.per
+        return np.where(np.isnan(seconds), parse_durations(to_text(column)), seconds) if numbers.unreadable else seconds
+
+    def _after_start(self, seconds: Floats) -> Ints:
+        if self._start_us is None:
+            start = self._source.start or ASSUMED_START
+            start = start if start.tzinfo else start.replace(tzinfo=ZoneInfo(self._source.timezone))
+            self._start_us = round(start.timestamp() * MICROSECONDS)
+            if not self._source.start:
+                self.assumptions.append(f"it has no dates, so it is taken to begin at {start} (`start` says when)")
+        elapsed_us = _rounded(seconds * MICROSECONDS)
+        return np.where(elapsed_us == NO_TIME, NO_TIME, elapsed_us + self._start_us)
+
+    def _utc(self, stamps: Stamps) -> Ints:
+        zone = self._source.timezone
+        if zone == "UTC" or np.all(stamps.zoned):
+            return stamps.microseconds
+        self.wall_clock = zone
+        local = ~np.asarray(stamps.zoned) & (stamps.microseconds > -_FARTHEST_US) & (stamps.microseconds < _FARTHEST_US)
+        wall = pl.Series(np.where(local, stamps.microseconds, 0)).cast(pl.Datetime("us"))
+        utc = wall.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
+        return np.where(local, utc.cast(pl.Int64).fill_null(SKIPPED_TIME).to_numpy(), stamps.microseconds)
+
+    def _date_order(self) -> DateOrder | None:
+        """From the whole file, since its last row may be the first to pass the 12th."""
+        name = self._layout.timestamp[0]
+        dates: set[tuple[int, int, int]] = set()
+        for batch in self._table.batches([name]):
+            text = to_text(batch[name])
+            if not dates and not open_dates(text.drop_nulls().head(100)):
+                return None
+            dates |= open_dates(text.unique())
+            if any(first > 12 or second > 12 for first, second, _ in dates):
+                break
+        if order := _evident_order(dates):
+            return order
+        example = "{:02}/{:02}/{:02}".format(*min(date for date in dates if date[0] != date[1]))
+        if self._layout.from_cycler:
+            self.assumptions.append(f"{example} is read month first, as the cycler's maker writes it (`date_order`)")
+            return "mdy"
+        raise TableError(
+            f"has dates such as {example} in column '{name}', where the day or the month could come first; "
+            'set date_order = "dmy" or "mdy" under [[sources]].'
+        )
+
+
+def _evident_order(dates: set[tuple[int, int, int]]) -> DateOrder | None:
+    """The order that makes more of the dates real, or else that makes them follow each other day by day."""
+    if all(first == second for first, second, _ in dates):
+        return "dmy"
+    day_first = _real_days({(year, second, first) for first, second, year in dates})
+    month_first = _real_days({(year, first, second) for first, second, year in dates})
+    if len(day_first) != len(month_first) or not day_first:
+        return "dmy" if len(day_first) >= len(month_first) else "mdy"
+    runs = [any(later - earlier == 1 for earlier, later in pairwise(days)) for days in (day_first, month_first)]
+    return None if runs[0] == runs[1] else "dmy" if runs[0] else "mdy"
+
+
+def _real_days(dates: set[tuple[int, int, int]]) -> list[int]:
+    days = []
+    for year, month, day in dates:
+        with suppress(ValueError):
+            days.append(date(year if year >= 100 else 2000 + year, month, day).toordinal())
+    return sorted(days)
+
+
+def _are_spreadsheet_days(numbers: np.ndarray, typical: float) -> bool:
+    if not _SPREADSHEET_DAYS[0] < typical < _SPREADSHEET_DAYS[1]:
+        return False
+    steps = np.diff(np.unique(numbers[:10_000]))
+    return len(steps) > 0 and np.median(steps) < 0.02  # as seconds, faster than any logger that we read
+
+
+def _start_of(time_us: Ints, seconds: Floats) -> int | None:
+    known = np.flatnonzero((time_us > SKIPPED_TIME) & (np.abs(seconds) < _LONGEST_ELAPSED_S))
+    return int(time_us[known[0]]) - round(seconds[known[0]] * MICROSECONDS) if len(known) else None
+
+
+def _joined(columns: list[pa.Array]) -> pa.Array:
+    if len(columns) == 1:
+        return columns[0]
+    dates, *others = map(to_text, columns)
+    # A spreadsheet gives a date a time of day, and a time of day a date.
+    text = dates.str.replace(r"[ T]00:00:00(\.0+)?$", "")
+    for other in others:
+        text = text + " " + other.str.replace(r"^1899-12-3\d ", "")
+    return text.to_arrow()
+
+
+def _microseconds(column: pa.Array) -> Ints:
+    stored = column.view(pa.int64())
+    values = (stored.fill_null(0) if stored.null_count else stored).to_numpy()
+    if column.type.unit == "ns":
+        values = values // 1000
+    elif column.type.unit != "us":
+        factor = MICROSECONDS if column.type.unit == "s" else 1000
+        values = np.clip(values, -_FARTHEST_US // factor, _FARTHEST_US // factor) * factor
+    return np.where(stored.is_null().to_numpy(zero_copy_only=False), NO_TIME, values) if stored.null_count else values
+
+
+def _rounded(microseconds: Floats) -> Ints:
+    whole = np.round(np.clip(np.nan_to_num(microseconds), -_FARTHEST_US, _FARTHEST_US)).astype(np.int64)
+    return np.where(np.isnan(microseconds), NO_TIME, whole)

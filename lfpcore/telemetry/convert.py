@@ -1,0 +1,114 @@
+"""A batch of a table's columns to arrays in our units."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lfpcore.config.sources import Source
+from lfpcore.tabular.limits import LONGEST_NAME
+from lfpcore.tabular.numbers import Numbers, to_numbers
+from lfpcore.tabular.table import TableError
+from lfpcore.telemetry.layout import Column, Layout
+from lfpcore.telemetry.rows import Labels, Readings, Signal, stored_as
+
+_VALUES_IN_CACHE = 65_536
+
+
+def to_signals(
+    batch: dict[str, pa.Array],
+    layout: Layout,
+    source: Source,
+    decimal_mark: str,
+    on_unreadable: Callable[[str, Column, Numbers], None],
+) -> dict[str, Readings]:
+    signals = {}
+    for signal, columns in layout.signals.items():
+        converted = []
+        for column in columns:
+            numbers = to_numbers(batch[column.name], decimal_mark, column.unit.symbol)
+            if numbers.unreadable:
+                on_unreadable(signal, column, numbers)
+            converted.append(_in_our_unit(numbers.values, signal, column, source.missing))
+        if signal == Signal.CURRENT:
+            converted = [_charge_positive(converted[0], batch, layout, source)]
+        signals[signal] = Readings(tuple(c.label for c in columns), _side_by_side(converted, stored_as(signal)))
+    return signals
+
+
+def to_labels(columns: Sequence[pa.Array]) -> Labels:
+    """Ids as text. Those of several columns are joined with `-`."""
+    labels = _labels(columns[0])
+    for other in map(_labels, columns[1:]):
+        pairs, codes = np.unique(labels.codes.astype(np.int64) * len(other.names) + other.codes, return_inverse=True)
+        parts = [(labels.names[pair // len(other.names)], other.names[pair % len(other.names)]) for pair in pairs]
+        labels = _distinct(codes.astype(np.int32), ["-".join(part) if all(part) else "" for part in parts])
+    return labels
+
+
+def id_text(value: object) -> str:
+    if isinstance(value, float):
+        return "" if np.isnan(value) else str(value).removesuffix(".0")
+    text = "" if value is None else value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    if len(text) > LONGEST_NAME:
+        raise TableError(f"has an id longer than the limit of {LONGEST_NAME} characters.")
+    text = text.strip()
+    # Spreadsheets protect leading zeros as ="007"; a quote after a space is not taken for a quote by the parser.
+    return text.removeprefix("=")[1:-1].strip() if text.removeprefix("=")[:1] == '"' == text[-1:] else text
+
+
+def _labels(column: pa.Array) -> Labels:
+    encoded = column if pa.types.is_dictionary(column.type) else pc.dictionary_encode(column)
+    names = [id_text(value) for value in encoded.dictionary.to_pylist()]
+    codes = encoded.indices.cast(pa.int32())
+    if codes.null_count:
+        codes, names = codes.fill_null(len(names)), [*names, ""]
+    return _distinct(codes.to_numpy(), names)
+
+
+def _distinct(codes: np.ndarray, names: list[str]) -> Labels:
+    position = {name: code for code, name in enumerate(dict.fromkeys(names))}
+    if len(position) < len(names):
+        codes = np.array([position[name] for name in names], dtype=np.int32)[codes]
+    return Labels(codes, tuple(position))
+
+
+def _in_our_unit(values: np.ndarray, signal: str, column: Column, missing: tuple[float, ...]) -> np.ndarray:
+    if missing:
+        stored = np.array(missing, dtype=values.dtype if values.dtype.kind == "f" else np.float64)
+        values = np.where(np.isin(values, stored), np.nan, values)
+    if signal == Signal.BALANCING:
+        return values if values.dtype == np.bool_ else values > 0
+    if column.unit.per == 1 and column.unit.zero == 0:
+        return values
+    return (values.astype(np.float64) - column.unit.zero) / column.unit.per
+
+
+def _charge_positive(current: np.ndarray, batch: dict[str, pa.Array], layout: Layout, source: Source) -> np.ndarray:
+    if source.positive_current == "discharge":
+        current = 0.0 - current  # never a negative zero
+    if layout.direction is None:
+        return current
+    states = _labels(batch[layout.direction])
+    sign = np.array([_sign_of(state.lower()) for state in states.names])[states.codes]
+    return np.where(sign == 0, current, sign * np.abs(current))
+
+
+def _sign_of(state: str) -> float:
+    if state == "d" or any(word in state for word in ("dis", "dch")):
+        return -1.0
+    return 1.0 if state == "c" or any(word in state for word in ("char", "chg", "chrg")) else 0.0
+
+
+def _side_by_side(columns: list[np.ndarray], dtype: type) -> np.ndarray:
+    """[row, column], turned a block at a time so that the turning stays in the processor's cache."""
+    with np.errstate(over="ignore"):
+        if len(columns) == 1:
+            return columns[0].astype(dtype, copy=False)[:, None]
+        by_column = np.array(columns, dtype=dtype)
+    matrix = np.empty(by_column.shape[::-1], dtype)
+    step = max(_VALUES_IN_CACHE // len(columns), 16)
+    for first in range(0, len(matrix), step):
+        matrix[first : first + step] = by_column[:, first : first + step].T
+    return matrix

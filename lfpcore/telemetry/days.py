@@ -1,0 +1,52 @@
+"""Days of a zone, and the times that a working clock can show."""
+
+import time
+from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from lfpcore.arrays import Ints
+from lfpcore.telemetry.log import MICROSECONDS
+
+# A reset clock restarts in 1970, 1980, 2000 or 2001.
+EARLIEST_US = int(datetime(2005, 1, 1, tzinfo=UTC).timestamp()) * MICROSECONDS
+_FARTHEST_AHEAD_S = 2 * 365 * 86_400  # leaves room for simulated fleets
+
+
+def latest_us() -> int:
+    return (int(time.time()) + _FARTHEST_AHEAD_S) * MICROSECONDS
+
+
+def moment(time_us: int, timezone: str = "UTC") -> datetime:
+    return datetime.fromtimestamp(int(time_us) // MICROSECONDS, ZoneInfo(timezone))
+
+
+@lru_cache(maxsize=16_384)
+def midnight_us(day: date, timezone: str) -> int:
+    return int(datetime(day.year, day.month, day.day, tzinfo=ZoneInfo(timezone)).timestamp()) * MICROSECONDS
+
+
+def days_spanned(first_us: int, last_us: int, timezone: str) -> tuple[list[date], Ints]:
+    """The days from one time to another, and the midnights between them."""
+    first, last = moment(first_us, timezone).date(), moment(last_us, timezone).date()
+    days = [first + timedelta(days=n) for n in range(max((last - first).days, 0) + 1)]
+    return days, np.array([midnight_us(day, timezone) for day in days[1:]], dtype=np.int64)
+
+
+def repeated_hour(first_us: int, last_us: int, timezone: str) -> tuple[int, int] | None:
+    """Start and end of the first pass through the hour that a zone repeats, if these times come near it."""
+
+    def offset_s(time_s: int) -> int:
+        offset = moment(time_s * MICROSECONDS, timezone).utcoffset()
+        return round(offset.total_seconds()) if offset else 0
+
+    before_s, after_s = first_us // MICROSECONDS, last_us // MICROSECONDS + 7200
+    shift_s = offset_s(before_s) - offset_s(after_s)
+    if shift_s <= 0:
+        return None
+    while after_s - before_s > 1:
+        middle_s = (before_s + after_s) // 2
+        before_s, after_s = (middle_s, after_s) if offset_s(middle_s) == offset_s(before_s) else (before_s, middle_s)
+    return (after_s - shift_s) * MICROSECONDS, after_s * MICROSECONDS

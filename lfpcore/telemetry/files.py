@@ -1,0 +1,188 @@
+"""Find a source's files, on disk or behind a URL."""
+
+import glob
+import hashlib
+import os
+import re
+import shutil
+import stat
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import IO, Any
+from urllib.parse import unquote
+
+from lfpcore.config.sources import Source, absolute, is_url
+from lfpcore.errors import InputError
+from lfpcore.tabular.formats import looks_like_table
+from lfpcore.tabular.table import TableError
+
+_DOWNLOAD_BLOCK_BYTES = 32 * 2**20
+_SECRET_IN_URL = re.compile(r"://[^/]*:.*@|\?.*=")
+
+
+class NoFilesError(InputError):
+    """A source matches nothing."""
+
+
+@dataclass(frozen=True)
+class InputFile:
+    path: str  # absolute, or a URL
+    size: int
+    fingerprint: str  # changes with the file, and with the way it is read
+    source: Source
+
+    @property
+    def key(self) -> str:
+        """Unique in a listing, in which two sources may read one file in two ways."""
+        return f"{self.path}#{_way_of_reading(self.source)}"
+
+
+def list_files(sources: Sequence[Source], exclude: Sequence[Path] = (), missing_ok: bool = False) -> list[InputFile]:
+    """Folders are searched to any depth for what looks like a table; those in `exclude` are left out."""
+    files: dict[str, InputFile] = {}
+    for source in sources:
+        path = _checked(source.path)
+        found = list(_remote_files(path, source) if is_url(path) else _local_files(path, source, exclude))
+        if not found and not missing_ok:
+            what = "holds no parquet, Arrow, CSV, text or xlsx file" if Path(path).is_dir() else "matches no file"
+            raise NoFilesError(
+                f"{path} {what if is_url(path) or _is_glob(path) or Path(path).exists() else 'does not exist'}."
+            )
+        files.update((file.key, file) for file in found)
+    return [files[key] for key in sorted(files)]
+
+
+def find_file(path: str, source: Source) -> InputFile | None:
+    """A file of an earlier listing as it is now, or None if it is gone."""
+    if not is_url(path):
+        return _local_file(path, source)
+    with _remote(path, InputError, f"{path} ") as (filesystem, inner):
+        return _remote_file(path, filesystem.info(inner), source) if filesystem.isfile(inner) else None
+
+
+@contextmanager
+def opened(file: InputFile) -> Iterator[IO[bytes]]:
+    """A remote file is fetched whole: one pass over the network is quicker than a request for each column."""
+    if not is_url(file.path):
+        with Path(file.path).open("rb") as stream:
+            yield stream
+        return
+    with tempfile.TemporaryFile() as copy:
+        with (
+            _remote(file.path, TableError, "") as (filesystem, inner),
+            filesystem.open(inner, "rb", cache_type="none") as stream,
+        ):
+            shutil.copyfileobj(stream, copy, _DOWNLOAD_BLOCK_BYTES)
+        yield copy
+
+
+def _checked(path: str) -> str:
+    if path.startswith("file://"):
+        return unquote(path.removeprefix("file://"))
+    if is_url(path) and _SECRET_IN_URL.search(path):
+        scheme = path.partition(":")[0]
+        raise InputError(f"a {scheme}:// URL may hold no password or query; give credentials in the environment.")
+    return absolute(path)
+
+
+def _is_glob(path: str) -> bool:
+    return any(character in path for character in "*?[")
+
+
+def _local_files(path: str, source: Source, exclude: Sequence[Path]) -> Iterator[InputFile]:
+    literal = Path(path).exists() or not _is_glob(path)
+    excluded = {os.path.realpath(folder) for folder in exclude}
+    visited = set(excluded)
+    for match in [path] if literal else sorted(glob.glob(path, recursive=True)):  # noqa: PTH207
+        if not literal and excluded.intersection(map(str, Path(match).resolve().parents)):
+            continue
+        if Path(match).is_dir():
+            if literal or not Path(match).name.startswith("_"):
+                visited.discard(os.path.realpath(match) if literal else "")
+                yield from filter(None, (_local_file(name, source) for name in _walk(match, visited)))
+        elif (literal or _glob_means(path, Path(match).name)) and (file := _local_file(match, source)):
+            yield file
+
+
+def _glob_means(pattern: str, name: str) -> bool:
+    """`*.log` asks for those files; a bare `*` asks for whatever tables there are."""
+    return not pattern.endswith("*") or looks_like_table(name)
+
+
+def _walk(folder: str, visited: set[str]) -> Iterator[str]:
+    if (real := os.path.realpath(folder)) in visited:
+        return
+    visited.add(real)
+    try:
+        entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
+    except OSError as error:
+        raise InputError(f"cannot list {folder}: {error.strerror}.") from None
+    for entry in entries:
+        if not entry.is_dir():
+            if looks_like_table(entry.name):
+                yield entry.path
+        elif not entry.name.startswith((".", "_")):
+            yield from _walk(entry.path, visited)
+
+
+def _local_file(path: str, source: Source) -> InputFile | None:
+    try:
+        status = Path(path).stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    if not stat.S_ISREG(status.st_mode):
+        return None
+    return _input_file(path, status.st_size, status.st_mtime_ns, source)
+
+
+def _remote_files(url: str, source: Source) -> Iterator[InputFile]:
+    with _remote(url, InputError, f"{url} ") as (filesystem, inner):
+        try:
+            listing = filesystem.glob(inner, detail=True) if _is_glob(inner) else {inner: filesystem.info(inner)}
+        except FileNotFoundError:
+            return
+        for match, details in listing.items():
+            if details["type"] == "directory":
+                for name, found in filesystem.find(match, detail=True).items():
+                    if looks_like_table(name.removeprefix(match)):
+                        yield _remote_file(filesystem.unstrip_protocol(name), found, source)
+            elif _glob_means(inner, match.rpartition("/")[2]):
+                yield _remote_file(filesystem.unstrip_protocol(match), details, source)
+
+
+def _remote_file(url: str, details: dict[str, Any], source: Source) -> InputFile:
+    version = next((details[key] for key in ("ETag", "etag", "LastModified", "mtime") if details.get(key)), "")
+    return _input_file(url, details.get("size") or 0, str(version).strip('"'), source)
+
+
+@contextmanager
+def _remote(url: str, error_type: type[InputError], subject: str) -> Iterator[tuple[Any, str]]:
+    """A server's own words may quote keys and signed requests, so only the kind of failure is passed on."""
+    from fsspec.core import url_to_fs
+
+    try:
+        yield url_to_fs(url, use_listings_cache=False)
+    except Exception as error:  # each filesystem's client has exceptions of its own
+        causes = {
+            "PermissionError": "access was denied; check the credentials",
+            "NoCredentialsError": "no credentials were found; set AWS_PROFILE, or the AWS key variables",
+            "FileNotFoundError": "it does not exist",
+            "EndpointConnectionError": "the server cannot be reached",
+            "ImportError": "the fsspec package for this kind of URL is not installed",
+            "ValueError": "fsspec does not know this kind of URL",
+        }
+        name = type(error).__name__
+        raise error_type(f"{subject}cannot be read: {causes.get(name, name)}.") from None
+
+
+def _input_file(path: str, size: int, version: object, source: Source) -> InputFile:
+    return InputFile(path, size, f"{size}:{version}:{_way_of_reading(source)}", source)
+
+
+@lru_cache(maxsize=1024)
+def _way_of_reading(source: Source) -> str:
+    return hashlib.sha256(source.model_dump_json(exclude={"path"}, exclude_defaults=True).encode()).hexdigest()[:12]

@@ -1,0 +1,72 @@
+"""Rows of telemetry in our units, not yet sorted, joined or cleaned."""
+
+from dataclasses import dataclass, replace
+from enum import StrEnum, auto
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lfpcore.arrays import Bools, Ints
+
+OF_THE_PACK = ""  # the label of a reading that belongs to no one cell
+EXTRA = "extra:"  # begins the name of a signal that a caller asked for
+
+
+class Signal(StrEnum):
+    CURRENT = auto()
+    VOLTAGE = auto()
+    EXTREMES = auto()  # the lowest and the highest cell's voltage
+    TEMPERATURE = auto()
+    CELL_TEMPERATURE = auto()
+    BMS_SOC = auto()
+    BALANCING = auto()
+
+
+_OF_THE_STRING = (Signal.CURRENT, Signal.EXTREMES, Signal.TEMPERATURE, Signal.BMS_SOC)
+
+
+def stored_as(signal: str) -> type:
+    """What grows with the number of cells is kept small."""
+    if signal == Signal.BALANCING:
+        return np.bool_
+    return np.float64 if signal in (Signal.CURRENT, Signal.BMS_SOC) or signal.startswith(EXTRA) else np.float32
+
+
+@dataclass(frozen=True)
+class Labels:
+    codes: NDArray[np.int32]  # [row], into names
+    names: tuple[str, ...]  # distinct; empty text where a row has no id
+
+
+@dataclass(frozen=True)
+class Readings:
+    labels: tuple[str, ...]  # of cells or sensors
+    values: np.ndarray  # [row, label]
+
+
+@dataclass(frozen=True)
+class Rows:
+    time_us: Ints  # [row], UTC
+    signals: dict[str, Readings]
+    cell: Labels | None = None  # in long rows, the cell that each row's one voltage belongs to
+    wall_clock: str | None = None  # the zone, if times were local: its repeated hour is all in the first pass so far
+    file: str = ""
+
+    def __len__(self) -> int:
+        return len(self.time_us)
+
+    @property
+    def size(self) -> int:
+        return sum(readings.values.size for readings in self.signals.values())
+
+    def cells_of(self, signal: str) -> Labels | None:
+        """Which cell each row's reading belongs to, where that varies from row to row."""
+        return None if signal in _OF_THE_STRING or self.signals[signal].labels != (OF_THE_PACK,) else self.cell
+
+    def take(self, selection: slice | Ints | Bools) -> "Rows":
+        return replace(
+            self,
+            time_us=self.time_us[selection],
+            signals={name: Readings(r.labels, r.values[selection]) for name, r in self.signals.items()},
+            cell=self.cell and Labels(self.cell.codes[selection], self.cell.names),
+        )

@@ -1,0 +1,190 @@
+"""Read a file from end to end, and deal its rows out by pack and day."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from lfpcore.arrays import Bools, Ints
+from lfpcore.tabular.dates import NO_TIME
+from lfpcore.tabular.formats import tables
+from lfpcore.tabular.numbers import Numbers
+from lfpcore.tabular.table import Table, TableError
+from lfpcore.telemetry.clock import SKIPPED_TIME, Batch, Clock
+from lfpcore.telemetry.convert import to_labels, to_signals
+from lfpcore.telemetry.days import EARLIEST_US, days_spanned, latest_us, moment
+from lfpcore.telemetry.files import InputFile
+from lfpcore.telemetry.layout import ONLY_CELL, Column, Layout, NotTelemetryError, find_layout
+from lfpcore.telemetry.naming import pack_name, partition_value
+from lfpcore.telemetry.pivot import compacted
+from lfpcore.telemetry.problems import Kind, Problem
+from lfpcore.telemetry.rows import Labels, Readings, Rows, Signal
+
+
+class Piece(NamedTuple):
+    pack_id: str
+    day: date
+    rows: Rows
+
+
+class Scan:
+    """One pass over one file. Its methods raise TableError, or what `damage_reported` turns into one."""
+
+    def __init__(self, file: InputFile, timezone: str, extra: tuple[str, ...] = ()) -> None:
+        self.file, self.timezone, self.extra = file, timezone, extra
+        self.signals: set[str] = set()
+        self.columns: tuple[str, ...] = ()
+        self._counts: Counter[tuple[Kind, str | None, str | None]] = Counter()
+        self._messages: dict[tuple[Kind, str | None, str | None], str] = {}
+
+    def pieces(self, stream: IO[bytes]) -> Iterator[Piece]:
+        """Of all the file's tables. Sheets and zip members that hold no telemetry are passed over."""
+        skipped: list[tuple[str, TableError]] = []
+        for table in tables(stream, self.file.source.encoding):
+            try:
+                layout = self.layout(table)
+            except NotTelemetryError as error:
+                skipped.append((table.member, error))
+            else:
+                yield from self.pieces_of(table, layout)
+        if not self.signals:
+            raise skipped[0][1] if skipped else TableError("holds no table.")
+        for member, error in skipped:
+            if member.strip("/"):
+                self._note(Kind.SKIPPED_TABLE, 1, f"{member} in it {error}")
+
+    def layout(self, table: Table) -> Layout:
+        self.columns = table.columns
+        layout = find_layout(table.columns, self.file.source, self.extra)
+        self.signals.update(layout.signals)
+        return layout
+
+    def pieces_of(
+        self, table: Table, layout: Layout, only_pack: str | None = None, with_values: bool = True
+    ) -> Iterator[Piece]:
+        """`only_pack` names the pack where it is known that all rows are its own."""
+        clock = Clock(table, layout, self.file.source)
+        path = f"{self.file.path}/{table.member}".rstrip("/")
+        only_pack = only_pack or (None if layout.pack_id else pack_name(path, self.file.source))
+        wanted = [*layout.time_columns, *(() if only_pack else layout.pack_id)]
+        for batch in table.batches(list(dict.fromkeys([*wanted, *(layout.value_columns if with_values else ())]))):
+            rows = Rows(clock.read(batch), {}, wall_clock=clock.wall_clock, file=self.file.path)
+            if with_values:
+                rows = self._with_values(rows, batch, layout, table)
+            if only_pack:
+                packs = Labels(np.broadcast_to(np.int32(0), len(rows)), (only_pack,))
+            else:
+                packs = to_labels([batch[name] for name in layout.pack_id])
+            usable = self._usable(rows, packs, batch, layout)
+            if usable is not None:
+                rows, packs = rows.take(usable), Labels(packs.codes[usable], packs.names)
+            for pack_id, day, selection in _by_pack_and_day(rows.time_us, packs, self.timezone):
+                yield Piece(pack_id, day, compacted(rows.take(selection)))
+        self._note(Kind.UNREADABLE_ROWS, table.malformed_rows, "Rows with more fields than the header were left out.")
+        if table.guessed_encoding:
+            clock.assumptions.append(f"it is not Unicode, so it is read as {table.guessed_encoding} (`encoding`)")
+        self._note(Kind.ASSUMPTION, len(clock.assumptions), f"Assumed: {'; '.join(clock.assumptions)}.", pack=only_pack)
+
+    def problems(self) -> list[Problem]:
+        return [
+            Problem(kind=kind, channel=channel, pack_id=pack, file=self.file.path, count=count, message=message)
+            for (kind, channel, pack), message in self._messages.items()
+            if (count := self._counts[kind, channel, pack])
+        ]
+
+    def nothing_found(self) -> TableError:
+        """Why a scan gave no rows."""
+        causes = [problem for problem in self.problems() if problem.kind in (Kind.UNREADABLE_ROWS, Kind.WRONG_CLOCK)]
+        if not causes:
+            return TableError("has no rows.")
+        cause = max(causes, key=lambda problem: problem.count).message
+        return TableError(f"has no usable row: {cause[0].lower()}{cause[1:]}")
+
+    def _with_values(self, rows: Rows, batch: Batch, layout: Layout, table: Table) -> Rows:
+        def note(signal: str, column: Column, numbers: Numbers) -> None:
+            message = f"Text such as '{numbers.example}' in column '{column.name}' is not a number, and was masked."
+            self._note(Kind.NOT_A_NUMBER, numbers.unreadable, message, channel=str(signal))
+
+        signals = to_signals(batch, layout, self.file.source, table.decimal_mark, note)
+        if layout.cell_id:
+            return replace(rows, signals=signals, cell=to_labels([batch[name] for name in layout.cell_id]))
+        if cell := partition_value(self.file.path, "cellid", "cell"):
+            signals = _of_one_cell(signals, cell)
+        return replace(rows, signals=signals)
+
+    def _usable(self, rows: Rows, packs: Labels, batch: Batch, layout: Layout) -> Bools | None:
+        """None if every row is."""
+        time_us, latest = rows.time_us, latest_us()
+        if time_us.min() >= EARLIEST_US and time_us.max() <= latest and "" not in packs.names:
+            return None
+        named = np.array([bool(name) for name in packs.names])[packs.codes]
+        timed = time_us != NO_TIME
+        blank = np.logical_and.reduce([~timed, *(_is_blank(readings) for readings in rows.signals.values())])
+        if (untimed := ~timed & ~(blank if rows.signals else ~named)).any():
+            column = layout.time_columns[0]
+            message = (
+                f"Rows whose time cannot be read, such as {str(batch[column][int(untimed.argmax())])[:40]!r} in "
+                f"column '{column}', were left out; `time_format` under [[sources]] describes an unusual one."
+            )
+            self._note(Kind.UNREADABLE_ROWS, untimed.sum(), message, channel="timestamp")
+        self._note(Kind.UNREADABLE_ROWS, (timed & ~named).sum(), "Rows that name no pack were left out.", "pack_id")
+        wrong = timed & named & ((time_us < EARLIEST_US) | (time_us > latest))
+        codes, firsts, counts = np.unique(packs.codes[wrong], return_index=True, return_counts=True)
+        for code, example_us, count in zip(codes, time_us[wrong][firsts], counts, strict=True):
+            self._note(Kind.WRONG_CLOCK, count, self._wrong_clock(int(example_us)), pack=packs.names[code])
+        return timed & named & ~wrong
+
+    def _wrong_clock(self, example_us: int) -> str:
+        if example_us == SKIPPED_TIME:
+            zone = self.file.source.timezone
+            return f"Rows in the hour that {zone} skips in spring were set aside; is `timezone` right for this logger?"
+        dated = f"dated {moment(example_us):%Y-%m-%d}" if abs(example_us) < 2**55 else "with an impossible date"
+        return (
+            f"Rows {dated} were set aside, as the logger's clock looks wrong; for times of another kind, "
+            "give `start` (elapsed seconds) or `time_format` under [[sources]]."
+        )
+
+    def _note(self, kind: Kind, count: int, message: str, channel: str | None = None, pack: str | None = None) -> None:
+        if count:
+            self._counts[kind, channel, pack] += int(count)
+            self._messages.setdefault((kind, channel, pack), message)
+
+
+def _is_blank(readings: Readings) -> Bools:
+    return (~readings.values if readings.values.dtype == np.bool_ else np.isnan(readings.values)).all(axis=1)
+
+
+def _of_one_cell(signals: dict[str, Readings], cell: str) -> dict[str, Readings]:
+    """Long rows whose cell is named by their folder."""
+    renamed: dict[str, Readings] = {}
+    for signal, readings in signals.items():
+        if signal == Signal.TEMPERATURE and len(readings.labels) == 1:
+            renamed[Signal.CELL_TEMPERATURE] = Readings((cell,), readings.values)
+        else:
+            renamed[signal] = Readings((cell,), readings.values) if readings.labels == (ONLY_CELL,) else readings
+    return renamed
+
+
+def _by_pack_and_day(time_us: Ints, packs: Labels, timezone: str) -> Iterator[tuple[str, date, slice | Ints]]:
+    """Rows keep their order."""
+    if not len(time_us):
+        return
+    days, midnights_us = days_spanned(int(time_us.min()), int(time_us.max()), timezone)
+    if len(days) == 1 and len(packs.names) == 1:
+        yield packs.names[0], days[0], slice(None)
+        return
+    group = packs.codes.astype(np.int64) * len(days)
+    if len(days) > 1:
+        group += np.searchsorted(midnights_us, time_us, side="right")
+    order = None
+    if (group[1:] < group[:-1]).any():
+        few = len(packs.names) * len(days) < 2**16  # NumPy sorts 16 bits by radix
+        order = np.argsort(group.astype(np.uint16) if few else group, kind="stable")
+        group = group[order]
+    ends = [*(np.flatnonzero(group[1:] != group[:-1]) + 1), len(group)]
+    for first, end in zip([0, *ends], ends, strict=False):
+        pack, day = divmod(int(group[first]), len(days))
+        yield packs.names[pack], days[day], slice(first, end) if order is None else order[first:end]

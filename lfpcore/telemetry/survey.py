@@ -1,0 +1,221 @@
+"""Find out which packs and days a file holds, and where."""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import IO
+
+import pyarrow as pa
+from pydantic import BaseModel, ConfigDict
+
+from lfpcore.config.sources import is_url
+from lfpcore.errors import InputError
+from lfpcore.tabular.columnar import ParquetTable
+from lfpcore.tabular.formats import damage_reported, is_parquet
+from lfpcore.tabular.table import TableError
+from lfpcore.telemetry import spool as spooling
+from lfpcore.telemetry.convert import id_text
+from lfpcore.telemetry.days import EARLIEST_US, latest_us, moment
+from lfpcore.telemetry.files import InputFile, opened
+from lfpcore.telemetry.layout import Layout, listed
+from lfpcore.telemetry.naming import pack_name
+from lfpcore.telemetry.problems import Kind, Problem
+from lfpcore.telemetry.rows import Signal
+from lfpcore.telemetry.scan import Scan
+
+MOST_PACK_DAYS = 1_000_000  # in one file
+IN_SPOOL = "spool"
+SHARED = "+"  # after a row group that other packs share
+
+_MOST_REREADS = 2.5  # of the average row; beyond that, a copy in the spool is cheaper
+_LEAP_DAYS = 7
+
+
+@dataclass(frozen=True)
+class Holding:
+    """One pack's rows of one day in one file."""
+
+    pack_id: str
+    day: date
+    first_us: int
+    last_us: int
+    rows: int
+    values: int  # readings of all signals: a measure of the work
+    digest: str  # changes when these rows may have changed
+    where: str  # IN_SPOOL, or the numbers of parquet row groups
+
+
+class FileSurvey(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    path: str
+    holdings: tuple[Holding, ...] = ()
+    problems: tuple[Problem, ...] = ()
+    set_aside: bool = False
+    signals: tuple[str, ...] = ()
+    columns: str = ""  # for messages, where the file lacks current or voltage
+
+
+@dataclass
+class _Tally:
+    first_us: int
+    last_us: int
+    rows: int = 0
+    values: int = 0
+    checksum: int = 0
+    row_groups: list[str] = field(default_factory=list)
+
+
+class _Tallies(dict[tuple[str, date], _Tally]):
+    def add(self, pack_id: str, day: date, first_us: int, last_us: int, rows: int, values: int) -> _Tally:
+        tally = self.setdefault((pack_id, day), _Tally(first_us, last_us))
+        tally.first_us, tally.last_us = min(tally.first_us, first_us), max(tally.last_us, last_us)
+        tally.rows, tally.values = tally.rows + rows, tally.values + values
+        if len(self) > MOST_PACK_DAYS:
+            raise TableError(f"holds more than the limit of {MOST_PACK_DAYS:,} pack-days; is its pack column right?")
+        return tally
+
+
+def survey_file(file: InputFile, timezone: str, spool: Path) -> FileSurvey:
+    """Parquet that is ordered by pack and day is left in place. Anything else is parsed once, into the spool."""
+    try:
+        with damage_reported(), opened(file) as stream:
+            scan = Scan(file, timezone)
+            tallies = _in_place(scan, stream)
+            if tallies is None:
+                scan = Scan(file, timezone)
+                tallies = _spooled(scan, stream, spool)
+    except TableError as error:
+        return _set_aside(file, error)
+    if not tallies:
+        error_ = scan.nothing_found()
+        # A night on which a logger had nothing to say is no fault.
+        return _set_aside(file, error_) if scan.problems() else FileSurvey(path=file.path)
+    leaps = _without_leaps(tallies, file)
+    first_days = {pack_id: day for pack_id, day in sorted(tallies, reverse=True)}
+    only_pack = next(iter(first_days)) if len(first_days) == 1 else None
+    owners = [(problem, problem.pack_id or only_pack) for problem in (*scan.problems(), *leaps)]
+    return FileSurvey(
+        path=file.path,
+        holdings=tuple(_holding(*key, tally, file) for key, tally in sorted(tallies.items())),
+        problems=tuple(p.model_copy(update={"pack_id": pack, "day": first_days.get(pack or "")}) for p, pack in owners),
+        signals=tuple(sorted(scan.signals)),
+        columns=listed(scan.columns) if missing_signal(scan.signals) else "",
+    )
+
+
+def require_usable(surveys: Sequence[FileSurvey]) -> None:
+    """Raise InputError if all of these files together give nothing to work on."""
+    usable = [survey for survey in surveys if survey.holdings]
+    refused = [problem.message for survey in surveys for problem in survey.problems if problem.set_aside]
+    lacking = missing_signal({signal for survey in usable for signal in survey.signals})
+    if not lacking:
+        return
+    if refused:
+        raise InputError(refused[0])
+    if not usable:
+        raise InputError(f"{surveys[0].path} has no rows." if surveys else "there is no input.")
+    raise InputError(f"{usable[0].path} has no {lacking}; its columns are {usable[0].columns}.")
+
+
+def missing_signal(signals: set[str]) -> str | None:
+    if Signal.CURRENT not in signals:
+        return "column current_a (name it as `current` under [sources.columns])"
+    if not signals & {Signal.VOLTAGE, Signal.EXTREMES}:
+        return "column voltage_v or voltage_v_<cell_id> (name it as `voltage` under [sources.columns])"
+    return None
+
+
+def _set_aside(file: InputFile, error: TableError) -> FileSurvey:
+    problem = Problem(kind=Kind.UNREADABLE_FILE, message=f"{file.path} {error}", file=file.path, set_aside=True)
+    return FileSurvey(path=file.path, problems=(problem,), set_aside=True)
+
+
+def _holding(pack_id: str, day: date, tally: _Tally, file: InputFile) -> Holding:
+    where = " ".join(tally.row_groups) or IN_SPOOL
+    digest = file.fingerprint if tally.row_groups else f"{tally.values}:{tally.checksum:08x}"
+    return Holding(pack_id, day, tally.first_us, tally.last_us, tally.rows, tally.values, digest, where)
+
+
+def _spooled(scan: Scan, stream: IO[bytes], spool: Path) -> _Tallies:
+    tallies = _Tallies()
+    with spooling.filling(spooling.folder_of(scan.file, scan.timezone, spool)) as folder:
+        for piece in scan.pieces(stream):
+            time_us = piece.rows.time_us
+            first_us, last_us = int(time_us.min()), int(time_us.max())
+            tally = tallies.add(piece.pack_id, piece.day, first_us, last_us, len(time_us), piece.rows.size)
+            tally.checksum = spooling.append(folder, piece, tally.checksum)
+    return tallies
+
+
+def _in_place(scan: Scan, stream: IO[bytes]) -> _Tallies | None:
+    """By row group. None if the file is better off in the spool."""
+    if is_url(scan.file.path) or not is_parquet(stream):
+        return None
+    table = ParquetTable("", stream)
+    layout = scan.layout(table)
+    numeric = [column.name for columns in layout.signals.values() for column in columns]
+    if len(layout.time_columns) != 1 or any(map(table.is_text, [*layout.time_columns, *numeric])):
+        return None
+    if not pa.types.is_timestamp(table.schema.field(layout.time_columns[0]).type):
+        return None
+    tallies, rereads = _Tallies(), 0
+    for group in range(table.metadata.num_row_groups):
+        found = set()
+        for pack_id, day, first_us, last_us, rows in _spans(scan, table, layout, group):
+            tallies.add(pack_id, day, first_us, last_us, rows, rows * len(numeric))
+            found.add((pack_id, day))
+        rereads += len(found) * table.metadata.row_group(group).num_rows
+        if rereads > _MOST_REREADS * table.metadata.num_rows:
+            return None
+        for key in found:
+            tallies[key].row_groups.append(str(group) + ("" if _only_pack(scan, table, layout, group) else SHARED))
+    return tallies
+
+
+def _spans(scan: Scan, table: ParquetTable, layout: Layout, group: int) -> Iterator[tuple[str, date, int, int, int]]:
+    """From the file's footer where that tells enough, or else from the time and pack columns alone."""
+    pack_id, name = _only_pack(scan, table, layout, group), layout.time_columns[0]
+    is_utc = table.schema.field(name).type.tz is not None or scan.file.source.timezone == "UTC"
+    if pack_id and is_utc and (span := table.time_span_us(group, name)):
+        first_us, last_us = span
+        if first_us >= EARLIEST_US and last_us <= latest_us():
+            day = moment(first_us, scan.timezone).date()
+            if day == moment(last_us, scan.timezone).date():
+                yield pack_id, day, first_us, last_us, table.metadata.row_group(group).num_rows
+                return
+    table.row_groups = [group]
+    for pack_id, day, rows in scan.pieces_of(table, layout, only_pack=pack_id, with_values=False):  # noqa: B020
+        yield pack_id, day, int(rows.time_us.min()), int(rows.time_us.max()), len(rows)
+
+
+def _only_pack(scan: Scan, table: ParquetTable, layout: Layout, group: int) -> str | None:
+    if not layout.pack_id:
+        return pack_name(scan.file.path, scan.file.source)
+    bounds = table.bounds(group, layout.pack_id[0]) if len(layout.pack_id) == 1 else None
+    return id_text(bounds.min) or None if bounds is not None and bounds.min == bounds.max else None
+
+
+def _without_leaps(tallies: _Tallies, file: InputFile) -> list[Problem]:
+    """Remove the days that lie in the future, if a pack's clock leapt to get there."""
+    tomorrow_us = (int(time.time()) + 86_400) * 1_000_000
+    last_days: dict[str, date] = {}
+    lost: dict[str, list[tuple[date, int]]] = {}
+    for (pack_id, day), tally in sorted(tallies.items()):
+        if tally.first_us > tomorrow_us and (day - last_days.get(pack_id, day)).days > _LEAP_DAYS:
+            lost.setdefault(pack_id, []).append((day, tallies.pop((pack_id, day)).rows))
+        else:
+            last_days[pack_id] = day
+    return [
+        Problem(
+            kind=Kind.WRONG_CLOCK,
+            message=f"Rows dated {days[0][0]} were set aside, as the logger's clock leapt into the future.",
+            count=sum(rows for _, rows in days),
+            channel="timestamp",
+            pack_id=pack_id,
+            file=file.path,
+        )
+        for pack_id, days in lost.items()
+    ]

@@ -1,0 +1,59 @@
+"""The column names that need no mapping, without case, spacing or punctuation.
+
+Besides ours, these are the names of the Battery Data Format, battdat, PyProBE, Arbin and Maccor. All count a charging
+current as positive, but for Maccor, which may leave it unsigned beside a column of states.
+"""
+
+import re
+
+from lfpcore.config.units import UNITS, Unit
+
+Spellings = dict[str, Unit]  # in order of preference
+
+
+def _with_units(quantity: str, *stems: str) -> Spellings:
+    """Each stem with each unit, and alone unless it is a single letter."""
+    spellings = {stem + word: unit for stem in stems for word, unit in UNITS[quantity].items() if word != "1"}
+    return spellings | {stem: next(iter(UNITS[quantity].values())) for stem in stems if len(stem) > 1}
+
+
+_MILLI = UNITS["current"]["ma"]
+
+TIMESTAMP = (
+    *("timestamp", "timestamputc", "datetime", "timeutc", "utc", "dpttime"),
+    *("unixtimes", "unixtimesecond", "unixtimems", "unixtime", "epoch"),
+    *("time", "date"),
+)
+TIME_OF_DAY = "time"  # beside a "date" column
+ELAPSED = _with_units("elapsed", "testtime", "test", "elapsedtime", "elapsed", "time", "t")
+del ELAPSED["test"], ELAPSED["time"]
+PACK_ID = ("packid", "pack")
+CELL_ID = ("cellid", "cell")
+CURRENT = _with_units("current", "current", "packcurrent", "i") | {"amps": Unit(symbol="A"), "mamps": _MILLI}
+VOLTAGE = _with_units("voltage", "cellvoltage", "voltage", "u", "v") | {"volts": Unit(symbol="V")}
+MIN_VOLTAGE = _with_units("voltage", "minvoltage", "mincellvoltage", "voltagemin", "cellvoltagemin")
+MAX_VOLTAGE = _with_units("voltage", "maxvoltage", "maxcellvoltage", "voltagemax", "cellvoltagemax")
+BMS_SOC = _with_units("bms_soc", "bmssoc")
+BALANCING = {"balancing": Unit()}
+
+# The first group that a file has gives its sensors, which are averaged.
+TEMPERATURES = (
+    _with_units("temperature", "temperature"),
+    _with_units("temperature", "celltemperature", "surfacetemperature", "temp"),
+    _with_units(
+        "temperature",
+        *(f"{stem}{n}" for stem in ("surfacetemperaturet", "temperaturet", "auxtemperature", "temp") for n in "12345"),
+    ),
+    _with_units("temperature", "ambienttemperature"),
+)
+
+# A wide file's columns, by their real names, since the cell's id keeps its spelling.
+CELL_VOLTAGE = re.compile(r"voltage[\W_]*(?P<unit>m?v)(?:[\W_]+|(?=\d))(?P<cell>\w.*)", re.I)
+CELL_TEMPERATURE = re.compile(r"temperature[\W_]*(?P<unit>c|degc)(?:[\W_]+|(?=\d))(?P<cell>\w.*)", re.I)
+CELL_BALANCING = re.compile(r"balancing(?:[\W_]+|(?=\d))(?P<cell>\w.*)", re.I)
+NOT_CELLS = ("min", "max", "mean", "avg", "average", "median", "std", "sum", "total", "pack", "delta", "spread")
+
+# Arbin and Maccor number their rows. Their test time is finer than their dates, and never jumps for summer time.
+CYCLER_ROW_NUMBER = ("datapoint", "rec")
+MACCOR_ROW_NUMBER = "rec"
+MACCOR_STATE = ("md", "state", "mode")

@@ -1,0 +1,169 @@
+"""Mask cell voltages that cannot be real. A cell that stays low or high is real, and is kept."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lfpcore.arrays import Bools, Floats, Floats32, Ints
+from lfpcore.kernels import kernel, step
+
+# Outside these lie only the codes for "missing": 0 V, 65.535 V, 7 V at start-up.
+LOWEST_V, HIGHEST_V = 0.01, 5.0
+
+_SPIKE_V = 0.25  # beyond both neighbours, and beyond what the current explains
+_LONE_SPIKE_V = 0.5  # where there are neighbours on one side only
+_TREND_V = 0.03
+_RESISTANCE_MARGIN = 3.0  # a cell may have this many times the string's usual resistance, as it does near empty
+_NEIGHBOUR_US = 300_000_000
+_BALANCING_SHIFT_V = 0.005
+
+
+@dataclass(frozen=True)
+class Course:
+    """What one pass over the voltages shows. Arrays are [time]."""
+
+    cells: np.ndarray  # with a valid reading
+    level_v: Floats  # their mean; NaN for none
+    rise_v: Floats  # their mean change since each one's last reading
+    changed: Bools  # any did change
+    jumped: Bools  # any changed by as much as a spike
+    seen: Bools  # [cell], had any value at all
+    masked: int
+
+
+def mask_out_of_range(voltage_v: Floats32) -> Course:
+    tallies = np.empty((5, len(voltage_v)), np.float32)
+    seen = np.zeros(voltage_v.shape[1], np.float32)
+    masked = _sweep(voltage_v, tallies, seen)
+    cells, sum_v, rise_v, changed, jumped = tallies
+    with np.errstate(invalid="ignore"):
+        level_v, mean_rise_v = np.divide(sum_v, cells, dtype=float), np.divide(rise_v, cells, dtype=float)
+    return Course(cells.astype(np.int64), level_v, mean_rise_v, changed > 0, jumped > 0, seen > 0, masked)
+
+
+def mask_spikes(time_us: Ints, current_a: Floats, voltage_v: Floats32, course: Course) -> int:
+    """Single samples that leave their neighbours with no cause in the current. Returns their number."""
+    if not course.jumped.any():
+        return 0
+    rows = np.flatnonzero(course.cells)
+    suspects = np.union1d(rows[:1], np.flatnonzero(course.jumped))
+    current_a = np.nan_to_num(current_a)
+    ohms = _RESISTANCE_MARGIN * _step_resistance(current_a[rows], course.rise_v[rows])
+    return _mask_spikes(time_us, current_a, voltage_v, suspects, ohms)
+
+
+def mask_balancing_shifts(voltage_v: Floats32, balancing: Bools, course: Course) -> int:
+    """A balancing current in shared sense wires shifts the readings of a cell and its two neighbours.
+
+    Readings are masked only where such a shift is seen as balancing starts and stops. Returns their number.
+    """
+    rows, masks = np.flatnonzero(course.cells), []
+    for cell in np.flatnonzero(balancing.any(axis=0)):
+        switch = np.diff(balancing[rows, cell].astype(np.int8))
+        edges = np.flatnonzero(switch)
+        steps_v = voltage_v[rows[edges + 1]] - voltage_v[rows[edges]]
+        readable = ~np.isnan(steps_v).all(axis=1)
+        common_v = np.nanmedian(steps_v[readable], axis=1) if readable.any() else 0.0
+        for near in range(max(cell - 1, 0), min(cell + 2, voltage_v.shape[1])):
+            shifts_v = (steps_v[readable, near] - common_v) * switch[edges[readable]]
+            shifts_v = shifts_v[~np.isnan(shifts_v)]
+            if len(shifts_v) and abs(np.median(shifts_v)) > _BALANCING_SHIFT_V:
+                masks.append((cell, near))
+    masked = 0
+    for cell, near in masks:
+        masked += int(np.count_nonzero(~np.isnan(voltage_v[balancing[:, cell], near])))
+        voltage_v[balancing[:, cell], near] = np.nan
+    return masked
+
+
+def _step_resistance(current_a: Floats, rise_v: Floats) -> float:
+    """Roughly, from the largest steps of current. The voltage may answer a sample early or late."""
+    steps_a = np.abs(np.diff(current_a, prepend=current_a[0]))
+    if steps_a.max() == 0:
+        return 0.0
+    large = np.flatnonzero(steps_a > 0.3 * steps_a.max())
+    answers_v = np.abs(rise_v)[np.clip(large[:, None] + np.arange(-1, 2), 0, len(rise_v) - 1)].max(axis=1)
+    if steps_a.max() < 0.1 * np.abs(current_a).max():  # a steady current's noise
+        return 0.0
+    return float(np.median(answers_v / steps_a[large]))
+
+
+@kernel
+def _sweep(voltage_v: Floats32, tallies: Floats32, seen: Floats32) -> int:
+    """Written without branches, so that the loop over cells vectorizes."""
+    zero, one = np.float32(0), np.float32(1)
+    last_v = np.full(voltage_v.shape[1], np.nan, np.float32)
+    masked = 0
+    for time in range(len(voltage_v)):
+        row_v = voltage_v[time]
+        present = cells = sum_v = sum_rise_v = changed = jumped = zero
+        for cell in range(len(row_v)):
+            value_v, before_v = row_v[cell], last_v[cell]
+            valid = (value_v > np.float32(LOWEST_V)) & (value_v < np.float32(HIGHEST_V))
+            has_value = zero if np.isnan(value_v) else one
+            rise_v = value_v - before_v if valid & (before_v > zero) else zero
+            present += has_value
+            seen[cell] += has_value
+            cells += one if valid else zero
+            sum_v += value_v if valid else zero
+            sum_rise_v += rise_v
+            changed += abs(rise_v)
+            jumped += one if abs(rise_v) > np.float32(_SPIKE_V) else zero
+            last_v[cell] = value_v if valid else before_v
+            row_v[cell] = value_v if valid else np.float32(np.nan)
+        masked += int(present - cells)
+        tallies[0, time], tallies[1, time], tallies[2, time] = cells, sum_v, sum_rise_v
+        tallies[3, time], tallies[4, time] = changed, jumped
+    return masked
+
+
+@kernel
+def _mask_spikes(time_us: Ints, current_a: Floats, voltage_v: Floats32, suspects: Ints, ohms: float) -> int:
+    masked = 0
+    for row in suspects:
+        for cell in range(voltage_v.shape[1]):
+            if not np.isnan(voltage_v[row, cell]) and _is_spike(time_us, current_a, voltage_v[:, cell], row, ohms):
+                voltage_v[row, cell] = np.nan
+                masked += 1
+    return masked
+
+
+@kernel
+def _is_spike(time_us: Ints, current_a: Floats, cell_v: Floats32, row: int, ohms: float) -> bool:
+    before, after = _neighbour(time_us, cell_v, row, -1), _neighbour(time_us, cell_v, row, 1)
+    earlier = _neighbour(time_us, cell_v, before, -1)
+    one, other, least_v = before, after, _SPIKE_V
+    if before < 0 or after < 0:
+        one, other = (after, _neighbour(time_us, cell_v, after, 1)) if before < 0 else (before, earlier)
+        least_v = _LONE_SPIKE_V
+        if other < 0 or abs(cell_v[one] - cell_v[other]) > _TREND_V:
+            return False
+    side = 1.0 if cell_v[row] > cell_v[one] else -1.0
+    excess_v = min(side * (cell_v[row] - cell_v[one]), side * (cell_v[row] - cell_v[other]))
+
+    pulse_a = 0.0
+    for lag in range(-1, 2):  # voltage and current may be logged a sample apart
+        here_a = _at(current_a, row + lag)
+        pulse_a = max(
+            pulse_a, min(side * (here_a - _at(current_a, one + lag)), side * (here_a - _at(current_a, other + lag)))
+        )
+    # At the end of a charge or a discharge the voltage runs away, and comes back once the load is cut.
+    running_away = earlier >= 0 and side * (cell_v[before] - cell_v[earlier]) > _TREND_V
+    cut_off = after >= 0 and side * current_a[after] < 0.5 * side * current_a[before] and side * current_a[before] > 0
+    return excess_v > least_v + ohms * pulse_a and not (running_away and cut_off)
+
+
+@kernel
+def _neighbour(time_us: Ints, cell_v: Floats32, row: int, direction: int) -> int:
+    """The nearest row with a reading; -1 for none, and for the neighbour of none."""
+    other = row + direction
+    while row >= 0 and 0 <= other < len(cell_v) and abs(time_us[other] - time_us[row]) <= _NEIGHBOUR_US:
+        if not np.isnan(cell_v[other]):
+            return other
+        other += direction
+    return -1
+
+
+@step
+def _at(values: Floats, row: int) -> float:
+    return values[min(max(row, 0), len(values) - 1)]

@@ -11,7 +11,7 @@ import fcntl
 import filecmp
 import os
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -95,20 +95,24 @@ class Warehouse:
         flush_to_disk(self.root)
 
     @contextmanager
-    def locked(self, wait: bool = False) -> Iterator[None]:
-        """Be the only writer. The system releases the lock however the process ends, so it is never stale."""
+    def locked(self, waiting: Callable[[str], None] | None = None) -> Iterator[None]:
+        """Be the only writer. The system releases the lock however the process ends, so it is never stale.
+
+        If another holds it, that is an error, unless there is a `waiting` to tell that we wait.
+        """
         if self.root.exists() and not self.root.is_dir():
             raise InputError(f"The warehouse {self.root} is a file; name a folder.")
         self.root.mkdir(parents=True, exist_ok=True)
         with (self.root / ".lock").open("a+", encoding="utf-8") as lock:
             try:
-                fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 lock.seek(0)
-                raise LfpcoreError(
-                    f"Another run ({lock.read() or 'just started'}) holds the lock on {self.root}; "
-                    "try again when it has finished, or run with --wait."
-                ) from None
+                held = f"Another run ({lock.read() or 'just started'}) holds the lock on {self.root}"
+                if waiting is None:
+                    raise LfpcoreError(f"{held}; try again when it has finished, or run with --wait.") from None
+                waiting(f"{held}. Waiting for it.")
+                fcntl.flock(lock, fcntl.LOCK_EX)
             lock.truncate(0)
             lock.write(f"process {os.getpid()} on {socket.gethostname()}")
             lock.flush()

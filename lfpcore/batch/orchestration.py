@@ -1,0 +1,108 @@
+"""Running the flow in flows/nightly.py: once, or on a schedule."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
+
+from lfpcore.batch.packs import checksum
+from lfpcore.batch.prefect_server import configure_prefect, configured_api, lasting_server, temporary_server
+from lfpcore.batch.request import Request
+from lfpcore.batch.setup import Setup
+from lfpcore.batch.summary import Summary
+from lfpcore.errors import InputError, LfpcoreError
+from lfpcore.resources import resource
+from lfpcore.store.warehouse import Warehouse
+
+if TYPE_CHECKING:
+    from prefect.schedules import Schedule
+
+ENTRYPOINT = "nightly.py:nightly"
+
+
+def run_flow(request: Request, say: Callable[[str], None]) -> Summary:
+    # What is wrong from the start is said before a server takes its seconds to come up.
+    setup = Setup.of(request)
+    with setup.warehouse.locked(say if request.wait else None):
+        pass
+    configure_prefect(console_level="CRITICAL")
+
+    def warm() -> None:
+        from lfpcore.batch.warm import warm_kernels
+
+        if request.scheduler is None:
+            warm_kernels(setup.config.fleet.estimators, say)
+
+    with temporary_server(meanwhile=warm):
+        from prefect.events.worker import EventsWorker
+        from prefect.flows import load_flow_from_entrypoint
+        from prefect.logging.handlers import APILogWorker
+
+        _require_api()
+        try:
+            return load_flow_from_entrypoint(str(resource("flows") / ENTRYPOINT))(request)
+        finally:  # while the server is still there
+            EventsWorker.drain_all(timeout=30)
+            APILogWorker.drain_all(timeout=30)
+
+
+def serve_flow(request: Request, cron: str, timezone: str | None, port: int, say: Callable[[str], None]) -> None:
+    """Deploy the flow and run it whenever it is due, until interrupted."""
+    setup = Setup.of(request)
+    configure_prefect(console_level="INFO")
+    schedule = _schedule(cron, timezone or setup.config.fleet.timezone)
+    # Each run starts in another folder, and one that meets a run by hand waits its turn.
+    request = request.model_copy(update={"warehouse": setup.warehouse.root, "wait": True})
+    with lasting_server(port):
+        from prefect import flow, get_client, serve
+
+        _require_api()
+        deployment = flow.from_source(str(resource("flows")), ENTRYPOINT).to_deployment(  # type: ignore[union-attr]
+            name=_deployment_name(setup.warehouse),
+            schedule=schedule,
+            parameters={"request": request.model_dump(mode="json", exclude_defaults=True)},
+        )
+        say(f"Running at '{cron}' ({schedule.timezone}); Prefect is at {_shown_api()}. Ctrl-C stops it.")
+        if _missed_a_run(schedule, setup.warehouse):
+            say("A run was due since the warehouse was last published; catching up now.")
+            with get_client(sync_client=True) as client:
+                client.create_flow_run_from_deployment(deployment.apply())
+        serve(deployment, limit=1, print_starting_message=False)
+
+
+def _schedule(cron: str, timezone: str) -> "Schedule":
+    from prefect.schedules import Cron
+
+    try:
+        return Cron(cron, timezone=timezone)
+    except ValueError:
+        raise InputError(f"'{cron}' is not a cron expression; '30 2 * * *' is every night at 02:30.") from None
+
+
+def _missed_a_run(schedule: "Schedule", warehouse: Warehouse) -> bool:
+    from cronsim import CronSim
+
+    if (manifest := warehouse.current()) is None:
+        return False
+    published_s = warehouse.manifest_path(manifest.generation).stat().st_mtime
+    due = CronSim(str(schedule.cron), datetime.fromtimestamp(published_s, ZoneInfo(str(schedule.timezone))))
+    return next(due) <= datetime.now(UTC)
+
+
+def _deployment_name(warehouse: Warehouse) -> str:
+    """One deployment for each warehouse, so that starting again updates it."""
+    return f"{''.join(filter(str.isalnum, warehouse.root.name))}-{checksum(str(warehouse.root)):010x}"
+
+
+def _require_api() -> None:
+    from prefect import get_client
+
+    with get_client(sync_client=True) as client:
+        if client.api_healthcheck() is not None:
+            raise LfpcoreError(f"No Prefect server answers at {_shown_api()}; start it, or unset PREFECT_API_URL.")
+
+
+def _shown_api() -> str:
+    """Without any user name and password."""
+    scheme, _, rest = str(configured_api()).partition("://")
+    return f"{scheme}://{rest.rpartition('@')[2].removesuffix('/api')}"

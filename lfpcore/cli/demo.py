@@ -1,0 +1,69 @@
+"""`lfpcore demo`: simulate a fleet with planted faults, run the main job on it and build its report."""
+
+import argparse
+import shlex
+import shutil
+import sys
+from datetime import date, timedelta
+from pathlib import Path
+
+from lfpcore.cli.run import run
+from lfpcore.errors import ExitStatus, InputError
+
+QUERY = "SELECT pack_id, cell_id, kind, severity, evidence FROM flags WHERE active ORDER BY priority"
+_MARKER = ".lfpcore-demo"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--warehouse",
+        type=Path,
+        default=Path("warehouse/demo"),
+        metavar="DIR",
+        help="where the results and the simulated telemetry go; an earlier demo is replaced (default: %(default)s)",
+    )
+    parser.add_argument("--direct", action="store_true", help="run the same steps without Prefect")
+
+
+def execute(arguments: argparse.Namespace) -> ExitStatus:
+    from lfpcore.batch.request import Request
+    from lfpcore.simulation.demo import demo_scenario
+    from lfpcore.simulation.files import write_fleet
+
+    folder = arguments.warehouse
+    _clear(folder)
+    scenario = demo_scenario()
+    scenario = demo_scenario(start=date.today() - timedelta(days=scenario.days))
+    print(
+        f"Simulating {scenario.packs * scenario.cells:,} cells in {scenario.packs} packs over {scenario.days} days, "
+        f"with {len(scenario.faults)} planted faults.",
+        flush=True,
+    )
+    written = write_fleet(scenario, folder.absolute() / "simulated")
+    summary = run(Request(config=written.config, warehouse=folder.absolute()), arguments.direct)
+    print(f'\nTry a query:\n  {_command()} sql --warehouse {shlex.quote(str(folder))} "{QUERY}"')
+    if summary.report is None:
+        return ExitStatus.FAILED
+    print(f"\nOpen the report:\n  {summary.report}")
+    return summary.status
+
+
+def _clear(folder: Path) -> None:
+    """Simulated packs must never mix with a real fleet's, and only what a demo wrote is ever deleted."""
+    from lfpcore.store.warehouse import Warehouse
+
+    warehouse = Warehouse.at(folder)
+    own = [path for path in (*warehouse.own_paths, folder / "simulated") if path.name != "queries"]
+    if not (folder / _MARKER).exists() and (taken := next(filter(Path.exists, own), None)):
+        raise InputError(f"{taken} is not from a demo; name an empty folder with --warehouse.")
+    with warehouse.locked():
+        (folder / _MARKER).touch()
+        warehouse.link.unlink(missing_ok=True)
+        for path in filter(Path.is_dir, own):
+            shutil.rmtree(path)
+
+
+def _command() -> str:
+    """As it must be typed: `make demo` does not put its environment on the PATH."""
+    started_as = sys.argv[0]
+    return "lfpcore" if shutil.which("lfpcore") or Path(started_as).name != "lfpcore" else shlex.quote(started_as)

@@ -1,0 +1,71 @@
+"""The arguments that `run` and `schedule` share, and how both end on a signal."""
+
+import argparse
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lfpcore.errors import InputError
+
+if TYPE_CHECKING:
+    from lfpcore.batch.request import Request
+
+
+def add_job_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="*", metavar="INPUT", help="a telemetry file, folder, glob or URL; optional with --config")
+    add("--config", type=_path, metavar="fleet.toml", help="sources, cell types, packs and thresholds")
+    add("--capacity-ah", type=float, metavar="AH", help="the cells' nominal capacity")
+    add("--ocv", type=_path, metavar="FILE", help="the cells' OCV curve (default: the built-in LFP model)")
+    add("--model", type=_path, metavar="FILE", help="a cell model from `lfpcore calibrate`")
+    add("--warehouse", type=_path, metavar="DIR", help="where the results go (default: warehouse)")
+    add(
+        "--estimators",
+        type=_names,
+        metavar="a,b|all",
+        help="whose histories to keep (default: smoother,coulomb,fisher)",
+    )
+    add("--initial-soc", type=float, metavar="0..1", help="a guess for packs with no saved state")
+    add("--workers", type=int, metavar="N", help="local Dask workers (default: one per core; 0: none, work in-process)")
+    add("--scheduler", metavar="URL", help="a Dask scheduler to use in place of local workers")
+    add("--report", action=argparse.BooleanOptionalAction, help="refresh DIR/report/ after publishing (default: yes)")
+
+
+def request_from(arguments: argparse.Namespace) -> "Request":
+    from pydantic import ValidationError
+
+    from lfpcore.batch.request import Request
+    from lfpcore.config.sources import absolute
+
+    given = {name: value for name, value in vars(arguments).items() if name in Request.model_fields}
+    try:
+        return Request(**given | {"inputs": tuple(map(absolute, arguments.inputs))})
+    except ValidationError as error:
+        first = error.errors()[0]
+        flag = str(first["loc"][0]).replace("_", "-")
+        raise InputError(f"--{flag} {first['msg'].removeprefix('Input ')}, not {first['input']}.") from None
+
+
+@contextmanager
+def sigterm_as_interrupt() -> Iterator[None]:
+    """SIGTERM unwinds as Ctrl-C does, so that workers and servers are stopped."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _path(text: str) -> Path:
+    return Path(os.path.expanduser(text)).absolute()  # noqa: PTH111  (never raises)
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(text.split(","))

@@ -1,0 +1,24 @@
+"""`lfpcore rollback`: return the warehouse to its previous generation."""
+
+import argparse
+from pathlib import Path
+
+from lfpcore.errors import ExitStatus
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--warehouse", type=Path, default=Path("warehouse"), metavar="DIR", help="(default: warehouse)")
+
+
+def execute(arguments: argparse.Namespace) -> ExitStatus:
+    from lfpcore.batch.pages import refresh_pages
+    from lfpcore.batch.summary import tell
+    from lfpcore.store.publish import roll_back
+    from lfpcore.store.warehouse import Warehouse
+
+    warehouse = Warehouse.at(arguments.warehouse)
+    manifest = roll_back(warehouse)
+    print(f"{warehouse.link} is back at run {manifest.generation}. The next run takes up all that came after it again.")
+    if warehouse.pages.is_dir():
+        refresh_pages(warehouse, tell)
+    return ExitStatus.DONE

@@ -1,4 +1,4 @@
-"""Open Kalman filters on a 2-RC model with an OCV table, written as a competent user would, and the data they run on."""
+"""Open Kalman filters on a 2-RC model with an OCV table, as a competent user would write them, and their data."""
 
 import time
 from collections.abc import Callable

@@ -16,10 +16,7 @@ from lfpcore.estimators.common.curves import (
     blend_curve,
     bounded,
     branches_of,
-    fill_lines,
-    grid_position,
     ocv_error_v,
-    on_line,
     resistance_error,
     segment_of,
     soc_at,
@@ -46,10 +43,23 @@ from lfpcore.kernels import kernel, step
 
 SOC_VARIANCE_PER_S = 0.003**2 / 3600  # counting strays by 0.3 points in an hour
 ERROR_MEMORY_S = 300.0  # the model's voltage error persists this long, so faster samples add no evidence
+ON_KNEE_STD = 0.05  # where the voltage claims to fix SOC this well
 SPREAD = math.sqrt(3.0)  # of the sigma points: three states, with alpha = 1, beta = 2 and kappa = 0
 
 _SAVED = ("soc", "v1", "v2", "variance", "p01", "p02", "p11", "p12", "p22", "bias", "smoothed_soc")
-_TILE = tile_type(*_SAVED, "ocv_v", "slope_v", "curvature_variance", "reach", "innovation_v", "gain", points=(3,))
+_LINE = ("intercept_v", "slope_v", "curvature_variance")
+_TILE = tile_type(
+    *_SAVED,
+    *_LINE,
+    "innovation_v",
+    "gain",
+    "tick_gain",
+    "measured_std",
+    "surprise",
+    "reach",
+    points=(3,),
+    points_v=(3,),
+)
 
 
 class Method(NamedTuple):
@@ -72,6 +82,14 @@ class _Model(NamedTuple):
     limit_ohm: Floats  # [tick]
     ocv_error_v: float
     resistance_error: float
+
+
+class _Lines(NamedTuple):
+    """The tick's OCV curve as a line for each segment of the grid."""
+
+    intercept_v: Floats
+    slope_v: Floats
+    segments: np.ndarray  # [sigma point, cell], room for each cell's place in them
 
 
 class _Step(NamedTuple):
@@ -134,10 +152,13 @@ def _filter(
 ) -> tuple[bool, float]:
     tile, first = tiles[index], index * WIDTH
     cells = min(WIDTH, results.shape[2] - first)
-    curve, lines, counted_soc = np.empty(SEGMENTS + 1), np.zeros((2, SEGMENTS + 1)), 0.0
+    curve, counted_soc = np.empty(SEGMENTS + 1), 0.0
+    lines = _Lines(np.empty(SEGMENTS), np.empty(SEGMENTS), np.empty((3, WIDTH), np.uint32))
     for tick in range(len(ticks.slot)):
         blend_curve(model.branches, model.hysteresis[tick], curve)
-        fill_lines(curve, lines)
+        for segment in range(SEGMENTS):
+            rise_v = curve[segment + 1] - curve[segment]
+            lines.intercept_v[segment], lines.slope_v[segment] = curve[segment] - segment * rise_v, rise_v * SEGMENTS
         circuit = model.circuit[segment_of(_mean_soc(tile, cells))]
         for row in range(ticks.edges[tick], ticks.edges[tick + 1]):
             step_s, gap, read = samples.duration_s[row], samples.gap[row], ticks.read[row]
@@ -170,7 +191,9 @@ def _filter(
             else:
                 _tangent_line(tile, cells, lines, terms)
             _predict_and_correct(tile, cells, readings_v, terms)
-        _record(tile, cells, curve, model, ticks, tick, results[:, ticks.slot[tick], first:])
+        _close_tick(tile, cells, curve, model, counting_bias(ticks.soc_step[tick], ticks.duration_s[tick]))
+        if tick + 1 == len(ticks.slot) or ticks.slot[tick + 1] > ticks.slot[tick]:
+            _record(tile, cells, results[:, ticks.slot[tick], first:])
     return after_gap, unread_s
 
 
@@ -202,29 +225,34 @@ def _confine(tile: Tile, cells: int, readings_v: Floats32, model: _Model, limit_
 
 
 @kernel
-def _tangent_line(tile: Tile, cells: int, lines: Floats, terms: _Step) -> None:
+def _tangent_line(tile: Tile, cells: int, lines: _Lines, terms: _Step) -> None:
+    intercept_v, slope_v, segments = lines
     for cell in range(cells):
-        tile.points[0, cell] = grid_position(tile.soc[cell] + terms.soc)
+        segments[0, cell] = segment_of(tile.soc[cell] + terms.soc)
     for cell in range(cells):  # look-ups have a loop of their own, so that the arithmetic around them vectorizes
-        tile.ocv_v[cell], tile.slope_v[cell] = on_line(lines, tile.points[0, cell])
+        segment = segments[0, cell]
+        tile.intercept_v[cell], tile.slope_v[cell] = intercept_v[segment], slope_v[segment]
 
 
 @kernel
-def _unscented_line(tile: Tile, cells: int, lines: Floats, terms: _Step) -> None:
+def _unscented_line(tile: Tile, cells: int, lines: _Lines, terms: _Step) -> None:
     """The unscented transform, exactly. With SOC first in the Cholesky factor, only two sigma points move it."""
-    points = tile.points
+    (intercept_v, slope_v, segments), points = lines, tile.points
     for cell in range(cells):
         soc = bounded(tile.soc[cell] + terms.soc)
         reach = tile.reach[cell] = SPREAD * math.sqrt(min(tile.variance[cell] + terms.soc_noise, LARGEST_STD**2))
-        points[0, cell] = grid_position(soc)
-        points[1, cell], points[2, cell] = grid_position(soc + reach), grid_position(soc - reach)
+        points[0, cell], points[1, cell], points[2, cell] = soc, bounded(soc + reach), bounded(soc - reach)
+    for point in range(3):
+        for cell in range(cells):
+            segments[point, cell] = segment_of(points[point, cell])
+        for cell in range(cells):
+            segment = segments[point, cell]
+            tile.points_v[point, cell] = intercept_v[segment] + slope_v[segment] * points[point, cell]
     for cell in range(cells):
-        for point in range(3):
-            points[point, cell] = on_line(lines, points[point, cell])[0]
-    for cell in range(cells):
-        centre_v, above_v, below_v = points[0, cell], points[1, cell], points[2, cell]
+        centre_v, above_v, below_v = tile.points_v[0, cell], tile.points_v[1, cell], tile.points_v[2, cell]
         bend_v = (above_v + below_v - 2.0 * centre_v) / 6.0
-        tile.ocv_v[cell], tile.slope_v[cell] = centre_v + bend_v, (above_v - below_v) / (2.0 * tile.reach[cell])
+        tile.slope_v[cell] = (above_v - below_v) / (2.0 * tile.reach[cell])
+        tile.intercept_v[cell] = centre_v + bend_v - tile.slope_v[cell] * points[0, cell]
         tile.curvature_variance[cell] = 4.0 * bend_v**2
 
 
@@ -240,7 +268,7 @@ def _predict_and_correct(tile: Tile, cells: int, readings_v: Floats32, terms: _S
 
         slope_v = tile.slope_v[cell]  # H = [slope, 1, 1], and c = P H'
         c0, c1, c2 = slope_v * p00 + p01 + p02, slope_v * p01 + p11 + p12, slope_v * p02 + p12 + p22
-        innovation_v = readings_v[cell] - (tile.ocv_v[cell] + terms.ohmic_v + v1 + v2)
+        innovation_v = readings_v[cell] - (tile.intercept_v[cell] + slope_v * soc + terms.ohmic_v + v1 + v2)
         weight = 1.0 / (slope_v * c0 + c1 + c2 + tile.curvature_variance[cell] + terms.voltage_noise)
         weight, innovation_v = (weight, innovation_v) if innovation_v == innovation_v else (0.0, 0.0)
         k0, k1, k2 = weight * c0, weight * c1, weight * c2
@@ -255,16 +283,29 @@ def _predict_and_correct(tile: Tile, cells: int, readings_v: Floats32, terms: _S
 
 
 @kernel
-def _record(tile: Tile, cells: int, curve: Floats, model: _Model, ticks: Ticks, tick: int, results: Floats) -> None:
-    """Close a tick. Its gain is the share of an SOC error that its samples together remove."""
-    added_bias = counting_bias(ticks.soc_step[tick], ticks.duration_s[tick])
+def _close_tick(tile: Tile, cells: int, curve: Floats, model: _Model, added_bias: float) -> None:
+    """Update the bias. A tick's gain is the share of an SOC error that its samples together removed."""
+    ocv_error_v, resistance_error = model.ocv_error_v, model.resistance_error
     for cell in range(cells):
-        error_v2 = model.ocv_error_v**2 + (model.resistance_error * (tile.v1[cell] + tile.v2[cell])) ** 2
-        measured_variance, gain = error_v2 / tile.slope_v[cell] ** 2, bounded(tile.gain[cell])
-        bias = min(tile.bias[cell] + added_bias, LARGEST_STD)
+        error_v = math.sqrt(ocv_error_v**2 + (resistance_error * (tile.v1[cell] + tile.v2[cell])) ** 2)
+        tile.measured_std[cell] = error_v / tile.slope_v[cell]
+        tile.surprise[cell] = abs(tile.innovation_v[cell]) / error_v
+    for cell in range(cells):
         # A line through a knee is steep even when the cell is far from it. The innovation then gives that away.
-        distance = abs(soc_at(curve, tile.ocv_v[cell] + tile.innovation_v[cell]) - tile.soc[cell])
-        bias += gain * (min(max(math.sqrt(measured_variance), distance), PLATEAU_STD) - bias)
-        tile.bias[cell], tile.gain[cell] = bias, 0.0
-        results[SOC, cell], results[VARIANCE, cell] = tile.smoothed_soc[cell], tile.variance[cell] + bias**2
-        results[MEASUREMENT_VARIANCE, cell], results[GAIN, cell] = measured_variance, gain
+        if tile.surprise[cell] > 1.0 and tile.measured_std[cell] < ON_KNEE_STD:
+            implied_v = tile.intercept_v[cell] + tile.slope_v[cell] * tile.soc[cell] + tile.innovation_v[cell]
+            tile.measured_std[cell] = max(tile.measured_std[cell], abs(soc_at(curve, implied_v) - tile.soc[cell]))
+    for cell in range(cells):
+        bias = min(tile.bias[cell] + added_bias, LARGEST_STD)
+        tile.bias[cell] = bias + bounded(tile.gain[cell]) * (min(tile.measured_std[cell], PLATEAU_STD) - bias)
+        tile.tick_gain[cell], tile.gain[cell] = bounded(tile.gain[cell]), 0.0
+
+
+@kernel
+def _record(tile: Tile, cells: int, results: Floats) -> None:
+    for cell in range(cells):
+        results[SOC, cell], results[VARIANCE, cell] = (
+            tile.smoothed_soc[cell],
+            tile.variance[cell] + tile.bias[cell] ** 2,
+        )
+        results[MEASUREMENT_VARIANCE, cell], results[GAIN, cell] = tile.measured_std[cell] ** 2, tile.tick_gain[cell]

@@ -66,13 +66,36 @@ def value_at(curve: Floats, soc: float) -> float:
     return curve[segment] + (soc * SEGMENTS - segment) * (curve[segment + 1] - curve[segment])
 
 
-@step
+@kernel
 def soc_at(curve: Floats, voltage_v: float) -> float:
-    """The inverse of a rising curve, by bisection without branches."""
+    """The inverse of a rising curve."""
     segment = 0
     for halving in range(_HALVINGS - 1, -1, -1):
-        probe = min(segment + (1 << halving), SEGMENTS - 1)
-        segment += (probe - segment) * (curve[np.uint32(probe)] <= voltage_v)
+        segment = _bisect(curve, voltage_v, segment, 1 << halving)
+    return _within_segment(curve, voltage_v, segment)
+
+
+@kernel
+def invert(curve: Floats, voltage_v: Floats, soc: Floats) -> None:
+    """`soc_at` for many cells. Searching them side by side spares the CPU a guess at every comparison."""
+    segments = soc.view(np.int64)
+    for cell in range(len(soc)):
+        segments[cell] = 0
+    for halving in range(_HALVINGS - 1, -1, -1):
+        for cell in range(len(soc)):
+            segments[cell] = _bisect(curve, voltage_v[cell], segments[cell], 1 << halving)
+    for cell in range(len(soc)):
+        soc[cell] = _within_segment(curve, voltage_v[cell], segments[cell])
+
+
+@step
+def _bisect(curve: Floats, voltage_v: float, segment: int, stride: int) -> int:
+    probe = min(segment + stride, SEGMENTS - 1)
+    return segment + (probe - segment) * (curve[np.uint32(probe)] <= voltage_v)
+
+
+@step
+def _within_segment(curve: Floats, voltage_v: float, segment: int) -> float:
     return bounded((segment + (voltage_v - curve[segment]) / (curve[segment + 1] - curve[segment])) / SEGMENTS)
 
 
@@ -86,27 +109,3 @@ def flattest_slope(curve: Floats, counted_soc: float, measured_soc: float) -> fl
     if abs(distance) > 1e-6:
         return min(slope, (value_at(curve, measured_soc) - value_at(curve, counted_soc)) / distance)
     return slope
-
-
-@step
-def fill_lines(curve: Floats, lines: Floats) -> None:
-    """Each segment's intercept and slope, for the quickest look-up. The grid's last point has the last segment's."""
-    intercepts, slopes = lines[0], lines[1]
-    for segment in range(SEGMENTS):
-        slopes[segment] = curve[segment + 1] - curve[segment]
-    slopes[SEGMENTS] = slopes[SEGMENTS - 1]
-    for segment in range(SEGMENTS + 1):
-        intercepts[segment] = curve[segment] - segment * slopes[segment]
-
-
-@step
-def grid_position(soc: float) -> float:
-    """Always within the grid, even for NaN."""
-    return min(soc, 1.0) * SEGMENTS if soc > 0.0 else 0.0
-
-
-@step
-def on_line(lines: Floats, position: float) -> tuple[float, float]:
-    """The curve's value and its slope per unit of SOC."""
-    segment = np.uint32(position)
-    return lines[0, segment] + lines[1, segment] * position, lines[1, segment] * SEGMENTS

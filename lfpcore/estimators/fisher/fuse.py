@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lfpcore.arrays import Floats, Floats32
-from lfpcore.estimators.common.curves import blend_curve, bounded, branches_of, flattest_slope, ocv_error_v, soc_at
+from lfpcore.estimators.common.curves import blend_curve, bounded, branches_of, flattest_slope, invert, ocv_error_v
 from lfpcore.estimators.common.fusion import (
     GAIN,
     MEASUREMENT_VARIANCE,
@@ -73,15 +73,15 @@ def _fuse(
     results: Floats,
 ) -> None:
     soc, variance, bias = belief
-    curve = np.empty(ocv_map.shape[1])
+    curve, inverted_soc = np.empty(ocv_map.shape[1]), np.empty(len(soc))
     for tick in range(len(ticks.slot)):
         slot = ticks.slot[tick]
         predict(belief, ticks, tick, PROCESS_VARIANCE_PER_S)
         blend_curve(ocv_map, hysteresis[tick], curve)
+        invert(curve, ocv_v[tick], inverted_soc)  # eq. 13
         for cell in range(len(soc)):
-            inverted_soc = soc_at(curve, ocv_v[tick, cell])  # eq. 13
-            soc_per_v = 1.0 / flattest_slope(curve, soc[cell] - lag_soc[tick], inverted_soc)  # eq. 20
-            measured_soc = bounded(inverted_soc + lag_soc[tick])
+            soc_per_v = 1.0 / flattest_slope(curve, soc[cell] - lag_soc[tick], inverted_soc[cell])  # eq. 20
+            measured_soc = bounded(inverted_soc[cell] + lag_soc[tick])
             measured_variance = soc_per_v**2 * ocv_variance[tick, cell]  # eq. 21
             measured_bias = min(soc_per_v * ocv_error_v, PLATEAU_STD)
             # The paper updates every second, so a tick stands for as many updates as it has seconds.

@@ -3,7 +3,6 @@
 The packs are spread over Dask inside the one `calculate` task, since a Prefect task costs fifty times a Dask one.
 """
 
-from collections.abc import Callable
 from dataclasses import asdict
 
 from prefect import Task, flow, get_run_logger, task
@@ -25,8 +24,7 @@ def _may_pass(task: Task, task_run: TaskRun, state: State) -> bool:
     return not isinstance(state.result(raise_on_failure=False), LfpcoreError)
 
 
-def step(function: Callable[[Job], None]) -> Task:
-    return task(function, retries=2, retry_delay_seconds=[2, 10], retry_condition_fn=_may_pass, cache_policy=NO_CACHE)
+step = task(retries=2, retry_delay_seconds=[2.0, 10.0], retry_condition_fn=_may_pass, cache_policy=NO_CACHE)
 
 
 @step

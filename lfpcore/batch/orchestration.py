@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
 from lfpcore.batch.packs import checksum
@@ -40,7 +40,8 @@ def run_flow(request: Request, say: Callable[[str], None]) -> Summary:
 
         _require_api()
         try:
-            return load_flow_from_entrypoint(str(resource("flows") / ENTRYPOINT))(request)
+            nightly: Any = load_flow_from_entrypoint(str(resource("flows") / ENTRYPOINT))
+            return nightly(request)
         finally:  # while the server is still there
             EventsWorker.drain_all(timeout=30)
             APILogWorker.drain_all(timeout=30)
@@ -57,7 +58,8 @@ def serve_flow(request: Request, cron: str, timezone: str | None, port: int, say
         from prefect import flow, get_client, serve
 
         _require_api()
-        deployment = flow.from_source(str(resource("flows")), ENTRYPOINT).to_deployment(  # type: ignore[union-attr]
+        nightly: Any = flow.from_source(str(resource("flows")), ENTRYPOINT)
+        deployment = nightly.to_deployment(
             name=_deployment_name(setup.warehouse),
             schedule=schedule,
             parameters={"request": request.model_dump(mode="json", exclude_defaults=True)},

@@ -26,7 +26,7 @@ class Output:
 
     def add_checked(self, day: date, frames_by_pack: Mapping[str, Mapping[str, pl.DataFrame]]) -> dict[str, str]:
         """Take one day of many packs. A pack with a row that breaks a schema is left out, and returned with why."""
-        schemas, offenders, stacked = stored_schemas(), {}, {}
+        schemas, offenders, stacked = stored_schemas(), dict[str, str](), {}
         for relation in sorted({name for frames in frames_by_pack.values() for name in frames}):
             own = {pack_id: frames[relation] for pack_id, frames in frames_by_pack.items() if relation in frames}
             stacked[relation] = conform(_stacked(day, own), schemas[relation])

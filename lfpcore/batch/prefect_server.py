@@ -96,7 +96,7 @@ def _server(
                 raise _ServerError(f"Prefect's server did not start ({last_words}); --direct runs without it.")
             time.sleep(0.1)
         # A proxy that is set for the outside world cannot reach this machine's loopback.
-        direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")  # noqa: SIM112
+        direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
         os.environ["no_proxy"] = f"{direct},127.0.0.1" if direct else "127.0.0.1"
         with temporary_settings({PREFECT_API_URL: _api_url(port)}):
             yield

@@ -51,8 +51,8 @@ class Request(Section):
         if not sources:
             raise InputError("No telemetry is named; give an INPUT, or --config with a [[sources]] section.")
 
-        fleet = FleetSettings(
-            **config.fleet.model_dump(exclude_unset=True)
+        fleet = FleetSettings.model_validate(
+            config.fleet.model_dump(exclude_unset=True)
             | self._given("warehouse", "initial_soc", "workers", "report")
             | {"estimators": chosen_names(self.estimators or config.fleet.estimators)}
         )

@@ -135,7 +135,7 @@ def _store(batch: Sequence[_Outcome], output: Output, result: TaskResult) -> Non
     today = batch[0].day.day
     frames = {outcome.pack.work.pack_id: outcome.calculated.frames for outcome in batch if outcome.calculated}
     offenders = output.add_checked(today, frames)
-    states, ledger, problems = [], [], []
+    states, ledger, problems = [], [], list[dict[str, Any]]()
     for outcome in batch:
         pack, key = outcome.pack, {"pack_id": outcome.pack.work.pack_id, "day": today}
         if pack.work.pack_id in offenders:

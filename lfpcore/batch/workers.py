@@ -22,8 +22,6 @@ _WORKER_TIMEOUT_S = 120
 _LOCAL_SETTINGS = {
     # One thread a worker: the workers already fill the cores.
     "distributed.nanny.pre-spawn-environ.POLARS_MAX_THREADS": 1,
-    # Results are counts and paths, so there is nothing to spill, and pausing would only stall.
-    "distributed.worker.memory": {"target": False, "spill": False, "pause": False},
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
 }
@@ -91,7 +89,7 @@ class Workers:
             protocol="tcp://",
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
-            memory_limit=None,
+            memory_limit=None,  # results are counts and paths: there is nothing to spill, and pausing only stalls
             silence_logs=logging.CRITICAL,
         )
         self._cluster = self._cleanup.enter_context(cluster)

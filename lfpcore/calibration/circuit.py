@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 from scipy.optimize import least_squares, nnls
+from scipy.sparse.linalg import SuperLU, splu
 
 from lfpcore.arrays import Bools, Floats
 from lfpcore.calibration.experiment import SAME_TEMPERATURE_C, Experiment
@@ -18,9 +19,13 @@ from lfpcore.calibration.replay import hysteresis, open_circuit_voltage
 from lfpcore.calibration.surface import hats
 from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C, Circuit
 from lfpcore.cell.model import CellModel
+from lfpcore.estimators.steps import LONGEST_STEP_S
+from lfpcore.kernels import kernel
 
 _TAU_BOUNDS_S = ([1.0, 40.0], [35.0, 1500.0])  # charge transfer, then diffusion
-_DRIFT_KNOTS = np.linspace(0.0, 1.0, 21)
+_DRIFT_STEP_SOC = 0.05
+_WIGGLE_SOC = 0.01
+_SETTLING_S = 600.0  # after a start under load or a gap, the RC pairs' state is unknown
 _LEAST_EXCITATION_C = 0.03  # RMS of the current that SOC does not explain
 _LONG_RUN_TRAVEL = 0.55
 _LONG_RUN_C = (0.15, 1.1)  # slower runs make the curve, and faster ones warm the cell inside
@@ -32,18 +37,19 @@ _FEWEST_SAMPLES = 30
 
 @dataclass(frozen=True)
 class _Drift:
-    """All that varies slowly with SOC. With it taken out, a wrong OCV cannot bias the circuit."""
+    """All that varies slowly as the SOC travels. With it taken out, a wrong OCV cannot bias the circuit."""
 
     basis: sparse.csr_array  # [row, knot]
-    inverse: Floats  # [knot, knot], of basis' basis
+    normal: SuperLU  # of basis' basis
 
     @classmethod
-    def along(cls, soc: Floats, state: Floats) -> "_Drift":
-        basis = sparse.hstack([hats(soc, _DRIFT_KNOTS) * (1.0 + side * state)[:, None] for side in (1, -1)]).tocsr()
-        return cls(basis, np.linalg.pinv((basis.T @ basis).toarray(), rcond=1e-9, hermitian=True))
+    def along(cls, soc: Floats) -> "_Drift":
+        travelled = np.cumsum(np.abs(np.diff(_without_wiggles(soc), prepend=soc[0])))
+        basis = hats(travelled, np.arange(0.0, travelled[-1] + 1.5 * _DRIFT_STEP_SOC, _DRIFT_STEP_SOC))
+        return cls(basis, splu((basis.T @ basis + 1e-9 * sparse.eye_array(basis.shape[1])).tocsc()))
 
     def removed_from(self, values: Floats) -> Floats:
-        return values - self.basis @ (self.inverse @ (self.basis.T @ values))
+        return values - self.basis @ self.normal.solve(self.basis.T @ values)
 
 
 @dataclass(frozen=True)
@@ -100,14 +106,19 @@ def fit_circuit(experiments: Sequence[Experiment], model: CellModel) -> Finding[
     circuit = circuit if activation_k is None else replace(circuit, activation_k=activation_k)
     circuit = circuit.scaled(1.0 / float(circuit.resistance_factor(at_c)))
     detail = (
-        f"R0 {1e3 * circuit.r0_ohm:.3g} mΩ, {1e3 * circuit.r1_ohm:.3g} mΩ over {circuit.tau1_s:.3g} s and "
-        f"{1e3 * circuit.r2_ohm:.3g} mΩ over {circuit.tau2_s:.0f} s at 25 °C"
-        f"{'' if changes else ' (only their sum is fitted, for want of pulses)'}\n"
+        f"{describe_circuit(circuit)}{'' if changes else ' (only their sum is fitted, for want of pulses)'}\n"
         f"Arrhenius slope {circuit.activation_k:.0f} K"
         f"{' (NOT fitted: the tests share one temperature)' if activation_k is None else ''}"
     )
     shown = changes + [each for each in runs if _is_at(each, at_c)]
     return Finding("circuit", circuit, True, detail, tuple(_comparison(each, circuit) for each in shown))
+
+
+def describe_circuit(circuit: Circuit) -> str:
+    return (
+        f"R0 {1e3 * circuit.r0_ohm:.3g} mΩ, {1e3 * circuit.r1_ohm:.3g} mΩ over {circuit.tau1_s:.3g} s and "
+        f"{1e3 * circuit.r2_ohm:.3g} mΩ over {circuit.tau2_s:.0f} s at 25 °C"
+    )
 
 
 def _is_at(response: _Response, temperature_c: float) -> bool:
@@ -116,7 +127,7 @@ def _is_at(response: _Response, temperature_c: float) -> bool:
 
 def _changes(experiment: Experiment, model: CellModel) -> Iterator[_Response]:
     """All but long runs and holds, if the current varies there; at the temperature where it varies most."""
-    trace, rows = experiment.trace, experiment.mid_range.copy()
+    trace, rows = experiment.trace, experiment.mid_range & _settled(experiment)
     for step in experiment.steps:
         long_run = step.kind == "constant current" and experiment.travel(step) >= _LONG_RUN_TRAVEL
         rows[step.rows] &= not long_run and step.kind != "constant voltage"
@@ -125,9 +136,24 @@ def _changes(experiment: Experiment, model: CellModel) -> Iterator[_Response]:
         usual_c = np.quantile(trace.temperature_c[rows], 0.5, weights=jumps_a, method="inverted_cdf")
         rows &= np.abs(trace.temperature_c - usual_c) <= 2 * SAME_TEMPERATURE_C
     if rows.sum() >= _FEWEST_SAMPLES:
-        drift = _Drift.along(experiment.soc[rows], hysteresis(experiment.soc, model.hysteresis_span)[rows])
+        drift = _Drift.along(experiment.soc[rows])
         if drift.removed_from(trace.current_a[rows]).std() > _LEAST_EXCITATION_C * experiment.capacity_ah:
             yield _Response(experiment, rows, drift, drift.removed_from(_beyond_ocv_v(experiment, model, rows)))
+
+
+def _settled(experiment: Experiment) -> Bools:
+    trace = experiment.trace
+    unknown = (trace.duration_s > LONGEST_STEP_S) | (trace.duration_s == 0)
+    unknown &= np.abs(trace.current_a) > _LEAST_EXCITATION_C * experiment.capacity_ah
+    return trace.time_s - np.maximum.accumulate(np.where(unknown, trace.time_s, -np.inf)) > _SETTLING_S
+
+
+@kernel
+def _without_wiggles(soc: Floats) -> Floats:
+    followed, level = np.empty(len(soc)), soc[0]
+    for n in range(len(soc)):
+        level = followed[n] = min(max(level, soc[n] - _WIGGLE_SOC), soc[n] + _WIGGLE_SOC)
+    return followed
 
 
 def _long_runs(experiment: Experiment, model: CellModel) -> Iterator[_Response]:
@@ -177,6 +203,6 @@ def _activation_k(responses: Sequence[_Response], circuit: Circuit, at_c: float)
 
 def _comparison(response: _Response, circuit: Circuit) -> Comparison:
     trace = response.experiment.trace
-    title = f"{trace.name}, less its {'drift with SOC' if response.drift else 'OCV'}"
+    title = f"{trace.name}, less its {'slow drift' if response.drift else 'OCV'}"
     modelled_v = response.modelled_v(circuit) * circuit.resistance_factor(response.temperature_c)
     return Comparison(title, "Time / h", trace.time_s[response.rows] / 3600.0, response.measured_v, modelled_v)

@@ -36,7 +36,7 @@ def fit_dqdv(experiments: Sequence[Experiment], otherwise: tuple[DqdvCurve, ...]
         return Finding("dqdv", otherwise, False, "needs a constant current over half the capacity, at a known SOC")
     curves.sort(key=lambda each: (each.rate_c, each.temperature_c))
     rates = ", ".join(dict.fromkeys(f"{each.rate_c:+.2g}C" for each in curves))
-    return Finding("dqdv", tuple(curves), True, f"{len(curves)} tables, at {rates}", tuple(comparisons))
+    return Finding("dqdv", tuple(curves), True, f"tables at {rates}", tuple(comparisons))
 
 
 def fit_short_pulses(

@@ -11,7 +11,7 @@ _KNOTS = np.unique(np.concatenate([np.linspace(0.0, 1.0, 101), SOC_GRID[:13], SO
 
 _WIDE_V, _WIDE_SOC = 0.02, 0.3  # makes of LFP cell differ by this much in level,
 _LOCAL_V, _LOCAL_SOC = 0.01, 0.04  # by this much in where their steps lie,
-_KNEE_SOC = 0.015  # and by this much in where their knees lie.
+_KNEE_SOC, _KNEE_V = 0.015, 0.05  # and by the lesser of these in where their knees lie.
 
 
 def hats(position: Floats, knots: Floats) -> sparse.csr_array:
@@ -44,6 +44,6 @@ def _prior(curves_v: Floats, levels: Floats) -> Floats:
         return (1.0 + distance) * np.exp(-distance)  # Matérn 3/2: smooth, yet able to follow a step
 
     slope_v = np.interp(_KNOTS, SOC_GRID, np.gradient(curves_v.mean(axis=0), SOC_GRID))
-    local_v = np.hypot(_LOCAL_V, _KNEE_SOC * slope_v)
+    local_v = np.hypot(_LOCAL_V, np.minimum(_KNEE_SOC * slope_v, _KNEE_V))
     over_soc = _WIDE_V**2 * alike(_KNOTS, _WIDE_SOC) + np.outer(local_v, local_v) * alike(_KNOTS, _LOCAL_SOC)
     return np.kron(alike(levels, 2.0), over_soc)

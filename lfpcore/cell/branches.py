@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.optimize import isotonic_regression
 
 from lfpcore.arrays import Floats
 from lfpcore.cell.ocv import SOC_GRID, Ocv
@@ -45,10 +47,6 @@ def whole_branch(points: Points, template_v: Floats | None) -> Floats:
 
 def on_grid(points: Points) -> Floats:
     """The rising curve nearest to the points, on SOC_GRID; NaN beyond them."""
-    # scipy takes half a second to import, which a run with a model file need not pay.
-    from scipy.interpolate import PchipInterpolator
-    from scipy.optimize import isotonic_regression
-
     soc, voltage_v, count = _binned(points)
     pooled = isotonic_regression(voltage_v, weights=count)
     starts = pooled.blocks[:-1]
@@ -83,12 +81,9 @@ def assemble(branches: Mapping[float, tuple[Floats, Floats]]) -> Ocv:
 
 
 def rising(voltage_v: Floats) -> Floats:
-    """Curves on SOC_GRID, levelled wherever they rise by less than the least slope."""
+    """The nearest curves to voltage_v[curve, soc], levelled wherever they rise by less than the least slope."""
     ramp_v = LEAST_SLOPE_V * SOC_GRID
-    level_v = voltage_v - ramp_v
-    from_below = np.maximum.accumulate(level_v, axis=-1)
-    from_above = np.minimum.accumulate(level_v[..., ::-1], axis=-1)[..., ::-1]
-    return 0.5 * (from_below + from_above) + ramp_v
+    return np.array([isotonic_regression(curve_v - ramp_v).x for curve_v in voltage_v]) + ramp_v
 
 
 def _completed(partial_v: Floats, template_v: Floats | None) -> Floats:

@@ -52,6 +52,14 @@ def read_model(path: Path) -> CellModel:
     return model
 
 
+def is_model_file(path: Path) -> bool:
+    """Whether `lfpcore calibrate` wrote it, in any format."""
+    try:
+        return bool(_document(path))
+    except InputError:
+        return False
+
+
 def _document(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"The cell model {path} is not a file; check the path, or write one with `lfpcore calibrate`.")

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from lfpcore.cell.file import read_model
 from lfpcore.cell.model import CellModel
-from lfpcore.cell.ocv_file import read_ocv
 from lfpcore.errors import InputError
 
 BUILTIN_PATH = Path(__file__).with_name("builtin_lfp.json")
@@ -26,6 +25,8 @@ def load_model(capacity_ah: float | None, ocv: Path | None = None, model: Path |
         raise InputError(f"A capacity of {capacity_ah} Ah is impossible; give the cells' nominal capacity in Ah.")
     cell = builtin_model() if model is None else read_model(Path(model))
     if ocv is not None:
+        from lfpcore.cell.ocv_file import read_ocv  # with scipy's interpolation, half a second that others are spared
+
         curve, known_soc = read_ocv(Path(ocv), template=builtin_model().ocv)
         cell = replace(cell.with_curve(curve, "lab", known_soc), name=cell.name if model else Path(ocv).stem)
     return cell if capacity_ah is None else cell.scaled_to(float(capacity_ah))

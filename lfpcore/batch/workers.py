@@ -58,7 +58,7 @@ class Workers:
             for rank, item in enumerate(items)
         }
         try:
-            for future in as_completed(futures):
+            for future in as_completed(futures, loop=client.loop):
                 try:
                     yield futures[future], future.result()
                 except KilledWorker:

@@ -7,7 +7,7 @@ errors, so one tick earns only a share of that trust, and the mix is never held 
 import numpy as np
 
 from lfpcore.arrays import Floats
-from lfpcore.estimators.common.curves import blend_curve, bounded, branches_of, ocv_error_v, resistance_error, soc_at
+from lfpcore.estimators.common.curves import blend_curve, bounded, branches_of, ocv_error_v, soc_at
 from lfpcore.estimators.common.fusion import (
     GAIN,
     LEAST_STD,
@@ -19,8 +19,9 @@ from lfpcore.estimators.common.fusion import (
     predict,
     record,
 )
+from lfpcore.estimators.common.resistance import prepared, resistance_error
 from lfpcore.estimators.common.thevenin import OpenLoop, hysteresis_of, open_loop
-from lfpcore.estimators.common.ticks import Ticks, ticks_of
+from lfpcore.estimators.common.ticks import Ticks
 from lfpcore.estimators.interface import Day, Estimate
 from lfpcore.estimators.state import State
 from lfpcore.kernels import kernel
@@ -28,17 +29,18 @@ from lfpcore.kernels import kernel
 # The model gives a fresh opinion once per this much time, or this much SOC travelled.
 OPINION_S = 4 * 3600.0
 OPINION_SOC = 0.25
+LIKELY_BIAS = 0.05  # the error bar allows for what a parked string may have done unseen; the weights do not
 
 
 def estimate(day: Day, state: State) -> Estimate:
-    ticks = ticks_of(day)
+    day, ticks, derived = prepared(day)
     belief = opening_belief(day, ticks, state)
     thevenin, hysteresis = open_loop(day, ticks, state), hysteresis_of(day, ticks, state, belief.soc)
     error_v = np.hypot(ocv_error_v(day.model), resistance_error(day.model) * thevenin.overpotential_v)
     results = ticks.results(len(belief.soc), RESULTS)
     _mix(belief, ticks, thevenin, hysteresis, error_v, branches_of(day), results)
     saved = State({"hysteresis": np.array(hysteresis[-1]), "rc_v": thevenin.rc_v}, belief._asdict())
-    return estimate_of(day, ticks, results, saved)
+    return estimate_of(day, ticks, results, saved, derived)
 
 
 @kernel
@@ -64,7 +66,7 @@ def _mix(
             low, high = soc_at(curve, ocv_v - 2.0 * error_v[tick]), soc_at(curve, ocv_v + 2.0 * error_v[tick])
             model_soc = bounded(0.5 * (low + high) + thevenin.lag_soc[tick])
             model_variance = (high - low) ** 2 / 12.0 + LEAST_STD**2
-            count_variance = variance[cell] + bias[cell] ** 2
+            count_variance = variance[cell] + min(bias[cell], LIKELY_BIAS) ** 2
             weight = share * count_variance / (share * count_variance + model_variance) if ocv_v == ocv_v else 0.0
             if weight > 0.0:
                 soc[cell] += weight * (model_soc - soc[cell])

@@ -15,14 +15,16 @@ from lfpcore.estimators.common.fusion import (
     VARIANCE,
     estimate_of,
 )
-from lfpcore.estimators.common.start import opening_range, overpotential_limit_ohm
-from lfpcore.estimators.common.ticks import GAP_VARIANCE_PER_S, Ticks, ticks_of
+from lfpcore.estimators.common.resistance import limit_ohm, prepared, settled_ohm
+from lfpcore.estimators.common.start import opening_range
+from lfpcore.estimators.common.thevenin import recent_current
+from lfpcore.estimators.common.ticks import GAP_VARIANCE_PER_S, Ticks
 from lfpcore.estimators.interface import Correction, Day, Estimate
 from lfpcore.estimators.state import State
 from lfpcore.kernels import kernel, step
 
-ANCHOR_RANGE = 0.05  # a voltage anchors the count when it puts the cell this near to full or empty
-RELAXATION_S = 300.0  # polarisation outlasts the current that caused it by about this long
+NEARLY_EMPTY, NEARLY_FULL = 0.08, 0.95  # a voltage anchors the count when it puts the cell beyond one of these
+CUT_OFF_SOC = 0.99  # a charge that stops at or above this SOC's voltage has stopped because the string is full
 
 
 class Count(NamedTuple):
@@ -42,17 +44,18 @@ class Allowance(NamedTuple):
 
 
 def estimate(day: Day, state: State) -> Estimate:
-    ticks = ticks_of(day)
+    day, ticks, _ = prepared(day)
     count = _opening_count(day, ticks, state)
     nominal_share = np.ones(len(count.soc))
     if day.correction is not None:
         _correct(count, day.correction)
         nominal_share = np.nan_to_num(day.model.capacity_ah / day.correction.capacity_ah, nan=1.0)
-    recent_a = state.of_pack("recent_current_a", [0.0])
+    recent_a = recent_current(day, ticks, state)
     results = ticks.results(len(count.soc), 2)
-    allowance = _allowance(day, ticks, recent_a)
-    _count(count, nominal_share, ticks, day.log.voltage_v, branches_of(day), allowance, results)
-    return estimate_of(day, ticks, results, State({"recent_current_a": recent_a}, count._asdict()))
+    branches = branches_of(day)
+    allowance = _allowance(day, ticks, recent_a, value_at(branches[1], CUT_OFF_SOC))
+    _count(count, nominal_share, ticks, day.log.voltage_v, branches, allowance, results)
+    return estimate_of(day, ticks, results, State({"recent_current_a": np.array(recent_a[-1])}, count._asdict()))
 
 
 def _opening_count(day: Day, ticks: Ticks, state: State) -> Count:
@@ -72,26 +75,17 @@ def _correct(count: Count, correction: Correction) -> None:
     count.since_anchor_s[cells] = count.since_anchor_soc[cells] = 0.0
 
 
-def _allowance(day: Day, ticks: Ticks, recent_a: Floats) -> Allowance:
-    rows, current_a = ticks.rows, day.steps.current_a
-    mean_a = ticks.soc_step * day.model.capacity_ah * 3600.0 / np.maximum(ticks.duration_s, 1e-9)
-    lagged_a = _lagged(mean_a, ticks.duration_s + ticks.gap_s, recent_a)
-    currents_a = np.stack([lagged_a, *(current_a[np.maximum(rows - back, ticks.edges[:-1])] for back in range(3))])
-    limit_ohm = overpotential_limit_ohm(day, day.steps.temperature_c[rows])
+def _allowance(day: Day, ticks: Ticks, recent_a: Floats, cut_off_v: float) -> Allowance:
+    """The most that the current can explain; at the end of a steady charge on the knee, only what it likely does."""
+    rows, starts, current_a = ticks.rows, ticks.edges[:-1], day.steps.current_a
+    highest_a = np.maximum(np.maximum.reduceat(current_a, starts), np.maximum(recent_a, 0.0))
+    lowest_a = np.minimum(np.minimum.reduceat(current_a, starts), np.minimum(recent_a, 0.0))
+    stops = (recent_a > 0.7 * highest_a) & (np.append(current_a[rows[1:]], np.inf) < 0.5 * current_a[rows])
+    cut_off = stops & (np.fmax.reduceat(ticks.typical_v, starts) > cut_off_v)
+    temperature_c = day.steps.temperature_c[rows]
+    likely_ohm, most_ohm = settled_ohm(day.model, temperature_c), limit_ohm(day.model, temperature_c)
     margin_v = np.where(day.steps.gap[rows], np.inf, 2.0 * ocv_error_v(day.model))
-    return Allowance(
-        above_v=margin_v + limit_ohm * currents_a.max(axis=0, initial=0.0),
-        below_v=margin_v - limit_ohm * currents_a.min(axis=0, initial=0.0),
-    )
-
-
-@kernel
-def _lagged(current_a: Floats, duration_s: Floats, recent_a: Floats) -> Floats:
-    lagged_a = np.empty(len(current_a))
-    for tick in range(len(current_a)):
-        recent_a[0] += (current_a[tick] - recent_a[0]) * duration_s[tick] / (duration_s[tick] + RELAXATION_S)
-        lagged_a[tick] = recent_a[0]
-    return lagged_a
+    return Allowance(margin_v + np.where(cut_off, likely_ohm, most_ohm) * highest_a, margin_v - most_ohm * lowest_a)
 
 
 @kernel
@@ -106,7 +100,7 @@ def _count(
 ) -> None:
     soc, anchor_variance, since_anchor_s, since_anchor_soc = count
     discharge_v, charge_v = branches[0], branches[1]
-    nearly_full_v, nearly_empty_v = value_at(charge_v, 1.0 - ANCHOR_RANGE), value_at(discharge_v, ANCHOR_RANGE)
+    nearly_full_v, nearly_empty_v = value_at(charge_v, NEARLY_FULL), value_at(discharge_v, NEARLY_EMPTY)
     for tick in range(len(ticks.slot)):
         first, last, slot = ticks.edges[tick], ticks.edges[tick + 1] - 1, ticks.slot[tick]
         for cell in range(len(soc)):
@@ -125,7 +119,7 @@ def _count(
             elif highest_v + allowance.below_v[tick] < nearly_empty_v:
                 high = soc_at(discharge_v, highest_v + allowance.below_v[tick])
             range_variance = (high - low) ** 2 / 3.0 + LEAST_STD**2
-            if high - low <= ANCHOR_RANGE and (range_variance < variance or not low <= soc[cell] <= high):
+            if high - low < 1.0 and (range_variance < variance or not low <= soc[cell] <= high):
                 soc[cell] = min(max(soc[cell], low), high)
                 variance = anchor_variance[cell] = range_variance
                 since_anchor_s[cell] = since_anchor_soc[cell] = 0.0

@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter1d
 from lfpcore.arrays import Floats, Ints
 from lfpcore.cell.dqdv import DqdvCurve, fit_double_exponential
 from lfpcore.cell.ocv import SOC_GRID
-from lfpcore.estimators.common.curves import bounded, branches_of, resistance_error, value_at
+from lfpcore.estimators.common.curves import bounded, branches_of, value_at
 from lfpcore.estimators.common.fusion import (
     GAIN,
     MEASUREMENT_VARIANCE,
@@ -28,8 +28,9 @@ from lfpcore.estimators.common.fusion import (
     predict,
     record,
 )
-from lfpcore.estimators.common.thevenin import OpenLoop, hysteresis_of, open_loop, tick_means
-from lfpcore.estimators.common.ticks import Ticks, ticks_of
+from lfpcore.estimators.common.resistance import prepared, resistance_error
+from lfpcore.estimators.common.thevenin import OpenLoop, hysteresis_of, open_loop
+from lfpcore.estimators.common.ticks import Ticks, tick_means
 from lfpcore.estimators.interface import Day, Estimate
 from lfpcore.estimators.state import State
 from lfpcore.kernels import kernel
@@ -57,17 +58,18 @@ class Slopes(NamedTuple):
 
 
 def estimate(day: Day, state: State) -> Estimate:
-    ticks = ticks_of(day)
+    day, ticks, derived = prepared(day)
     belief = opening_belief(day, ticks, state)
     thevenin, hysteresis = open_loop(day, ticks, state), hysteresis_of(day, ticks, state, belief.soc)
     slopes = pulse_slopes(day, ticks, thevenin, hysteresis)
     results = ticks.results(len(belief.soc), RESULTS)
     _filter(belief, ticks, slopes, results)
     measured = ~np.isnan(slopes.value).all(axis=1)
+    from_branches = not day.model.dqdv or (slopes.table[measured] < 2).any()
     saved = State({"hysteresis": np.array(hysteresis[-1]), "rc_v": thevenin.rc_v}, belief._asdict())
     return replace(
         estimate_of(day, ticks, results, saved),
-        derived="dQ/dV from the OCV branches" if not day.model.dqdv or (slopes.table[measured] < 2).any() else None,
+        derived="; ".join(filter(None, (from_branches and "dQ/dV from the OCV branches", derived))) or None,
         not_applicable=None if measured.any() else "no constant-current pulse of 150 s and 15 readings or more",
     )
 

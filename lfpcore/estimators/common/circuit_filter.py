@@ -17,7 +17,6 @@ from lfpcore.estimators.common.curves import (
     bounded,
     branches_of,
     ocv_error_v,
-    resistance_error,
     segment_of,
     soc_at,
 )
@@ -33,9 +32,10 @@ from lfpcore.estimators.common.fusion import (
     estimate_of,
     opening_belief,
 )
-from lfpcore.estimators.common.start import UNKNOWN_POLARISATION_V, overpotential_limit_ohm
+from lfpcore.estimators.common.resistance import limit_ohm, prepared, resistance_error
+from lfpcore.estimators.common.start import UNKNOWN_POLARISATION_V
 from lfpcore.estimators.common.thevenin import hysteresis_of
-from lfpcore.estimators.common.ticks import GAP_VARIANCE_PER_S, Ticks, ticks_of
+from lfpcore.estimators.common.ticks import GAP_VARIANCE_PER_S, Ticks
 from lfpcore.estimators.common.tiles import WIDTH, Tile, from_tiles, tile_type, to_tiles
 from lfpcore.estimators.interface import Day, Estimate
 from lfpcore.estimators.state import State
@@ -109,7 +109,7 @@ class _Step(NamedTuple):
 
 
 def run_filter(day: Day, state: State, method: Method) -> Estimate:
-    ticks, steps = ticks_of(day), day.steps
+    (day, ticks, derived), steps = prepared(day), day.steps
     belief = opening_belief(day, ticks, state)
     cells = len(belief.soc)
     unknown_v2 = np.full(cells, UNKNOWN_POLARISATION_V**2)
@@ -122,7 +122,7 @@ def run_filter(day: Day, state: State, method: Method) -> Estimate:
         circuit=np.ascontiguousarray(np.array([getattr(table, name) for name in ELEMENTS]).T),
         hysteresis=hysteresis_of(day, ticks, state, belief.soc),
         resistance_factor=day.model.circuit.resistance_factor(temperature_c),
-        limit_ohm=overpotential_limit_ohm(day, temperature_c),
+        limit_ohm=limit_ohm(day.model, temperature_c),
         ocv_error_v=ocv_error_v(day.model),
         resistance_error=resistance_error(day.model),
     )
@@ -135,7 +135,7 @@ def run_filter(day: Day, state: State, method: Method) -> Estimate:
     saved = {"hysteresis": np.array(model.hysteresis[-1]), "pending": np.array(left, dtype=np.float64)}
     cell_state = from_tiles(tiles, _SAVED, cells)
     cell_state = {name: np.where(np.isnan(belief.soc), np.nan, values) for name, values in cell_state.items()}
-    return estimate_of(day, ticks, results, State(saved, cell_state))
+    return estimate_of(day, ticks, results, State(saved, cell_state), derived)
 
 
 @kernel
@@ -176,7 +176,7 @@ def _filter(
                 (1.0 - decay1) * r1_ohm * drive_a,
                 (1.0 - decay2) * r2_ohm * drive_a,
                 r0_ohm * drive_a,
-                step_s * (GAP_VARIANCE_PER_S if gap else SOC_VARIANCE_PER_S),
+                step_s * (ticks.gap_variance[tick] / max(ticks.gap_s[tick], 1e-9) if gap else SOC_VARIANCE_PER_S),
                 (1.0 - decay1**2) * error_a2 * r1_ohm**2,
                 (1.0 - decay2**2) * error_a2 * r2_ohm**2,
                 error_v2 * max(1.0, ERROR_MEMORY_S / unread_s) if read else np.inf,
@@ -191,7 +191,7 @@ def _filter(
             else:
                 _tangent_line(tile, cells, lines, terms)
             _predict_and_correct(tile, cells, readings_v, terms)
-        _close_tick(tile, cells, curve, model, counting_bias(ticks.soc_step[tick], ticks.duration_s[tick]))
+        _close_tick(tile, cells, curve, model, ticks, tick)
         if tick + 1 == len(ticks.slot) or ticks.slot[tick + 1] > ticks.slot[tick]:
             _record(tile, cells, results[:, ticks.slot[tick], first:])
     return after_gap, unread_s
@@ -221,7 +221,9 @@ def _confine(tile: Tile, cells: int, readings_v: Floats32, model: _Model, limit_
         if readings_v[cell] == readings_v[cell]:
             low = soc_at(model.branches[1], readings_v[cell] - max(limit_v, 0.0) - margin_v)
             high = soc_at(model.branches[0], readings_v[cell] - min(limit_v, 0.0) + margin_v)
-            tile.soc[cell] = min(max(tile.soc[cell], low), high)
+            if tile.soc[cell] < low or tile.soc[cell] > high:
+                tile.soc[cell] = min(max(tile.soc[cell], low), high)
+                tile.variance[cell] = max(tile.variance[cell], (high - low) ** 2 / 3.0)
 
 
 @kernel
@@ -283,8 +285,10 @@ def _predict_and_correct(tile: Tile, cells: int, readings_v: Floats32, terms: _S
 
 
 @kernel
-def _close_tick(tile: Tile, cells: int, curve: Floats, model: _Model, added_bias: float) -> None:
+def _close_tick(tile: Tile, cells: int, curve: Floats, model: _Model, ticks: Ticks, tick: int) -> None:
     """Update the bias. A tick's gain is the share of an SOC error that its samples together removed."""
+    soc_step, duration_s = ticks.soc_step[tick], ticks.duration_s[tick]
+    unlikely_variance = GAP_VARIANCE_PER_S * ticks.gap_s[tick] - ticks.gap_variance[tick]
     ocv_error_v, resistance_error = model.ocv_error_v, model.resistance_error
     for cell in range(cells):
         error_v = math.sqrt(ocv_error_v**2 + (resistance_error * (tile.v1[cell] + tile.v2[cell])) ** 2)
@@ -296,7 +300,7 @@ def _close_tick(tile: Tile, cells: int, curve: Floats, model: _Model, added_bias
             implied_v = tile.intercept_v[cell] + tile.slope_v[cell] * tile.soc[cell] + tile.innovation_v[cell]
             tile.measured_std[cell] = max(tile.measured_std[cell], abs(soc_at(curve, implied_v) - tile.soc[cell]))
     for cell in range(cells):
-        bias = min(tile.bias[cell] + added_bias, LARGEST_STD)
+        bias = counting_bias(tile.bias[cell], soc_step, duration_s, unlikely_variance)
         tile.bias[cell] = bias + bounded(tile.gain[cell]) * (min(tile.measured_std[cell], PLATEAU_STD) - bias)
         tile.tick_gain[cell], tile.gain[cell] = bounded(tile.gain[cell]), 0.0
 

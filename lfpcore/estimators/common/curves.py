@@ -11,18 +11,12 @@ from lfpcore.kernels import kernel, step
 SEGMENTS = len(SOC_GRID) - 1
 _HALVINGS = SEGMENTS.bit_length()
 
-# One standard deviation, by where that part of the model came from.
+# One standard deviation, by where the curve came from.
 _OCV_ERROR_V = {"lab": 0.006, "field": 0.008, "builtin": 0.012}
-_RESISTANCE_ERROR = {"lab": 0.25, "field": 0.35, "builtin": 0.5}
 
 
 def ocv_error_v(model: CellModel) -> float:
     return _OCV_ERROR_V[model.ocv_origin]
-
-
-def resistance_error(model: CellModel) -> float:
-    """As a share of the resistance."""
-    return _RESISTANCE_ERROR[model.circuit_origin]
 
 
 def branches_of(day: Day) -> Floats:
@@ -68,34 +62,11 @@ def value_at(curve: Floats, soc: float) -> float:
 
 @kernel
 def soc_at(curve: Floats, voltage_v: float) -> float:
-    """The inverse of a rising curve."""
+    """The inverse of a rising curve, by bisection."""
     segment = 0
     for halving in range(_HALVINGS - 1, -1, -1):
-        segment = _bisect(curve, voltage_v, segment, 1 << halving)
-    return _within_segment(curve, voltage_v, segment)
-
-
-@kernel
-def invert(curve: Floats, voltage_v: Floats, soc: Floats) -> None:
-    """`soc_at` for many cells. Searching them side by side spares the CPU a guess at every comparison."""
-    segments = soc.view(np.int64)
-    for cell in range(len(soc)):
-        segments[cell] = 0
-    for halving in range(_HALVINGS - 1, -1, -1):
-        for cell in range(len(soc)):
-            segments[cell] = _bisect(curve, voltage_v[cell], segments[cell], 1 << halving)
-    for cell in range(len(soc)):
-        soc[cell] = _within_segment(curve, voltage_v[cell], segments[cell])
-
-
-@step
-def _bisect(curve: Floats, voltage_v: float, segment: int, stride: int) -> int:
-    probe = min(segment + stride, SEGMENTS - 1)
-    return segment + (probe - segment) * (curve[np.uint32(probe)] <= voltage_v)
-
-
-@step
-def _within_segment(curve: Floats, voltage_v: float, segment: int) -> float:
+        probe = min(segment + (1 << halving), SEGMENTS - 1)
+        segment += (probe - segment) * (curve[np.uint32(probe)] <= voltage_v)
     return bounded((segment + (voltage_v - curve[segment]) / (curve[segment + 1] - curve[segment])) / SEGMENTS)
 
 

@@ -5,6 +5,7 @@ model is wrong in the same way for hours. `bias` follows those errors, which add
 the gains that the filter really used. The variance reported is the filter's plus the square of the bias.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -47,19 +48,20 @@ def opening_belief(day: Day, ticks: Ticks, state: State) -> Belief:
 def predict(belief: Belief, ticks: Ticks, tick: int, variance_per_s: float) -> None:
     """Count one tick's charge (Shi et al. 2026, eqs. 22-23)."""
     soc_step, duration_s = ticks.soc_step[tick], ticks.duration_s[tick]
-    added_variance = variance_per_s * duration_s + GAP_VARIANCE_PER_S * ticks.gap_s[tick]
-    added_bias = counting_bias(soc_step, duration_s)
+    added_variance = variance_per_s * duration_s + ticks.gap_variance[tick]
+    unlikely_variance = GAP_VARIANCE_PER_S * ticks.gap_s[tick] - ticks.gap_variance[tick]
     soc, variance, bias = belief
     for cell in range(len(soc)):
         soc[cell] = bounded(soc[cell] + soc_step)
         variance[cell] = min(variance[cell] + added_variance, LARGEST_STD**2)
-        bias[cell] = min(bias[cell] + added_bias, LARGEST_STD)
+        bias[cell] = counting_bias(bias[cell], soc_step, duration_s, unlikely_variance)
 
 
 @step
-def counting_bias(soc_step: float, duration_s: float) -> float:
-    """What counting may add to the error. A wrong capacity errs one way on charge and back on discharge, hence half."""
-    return OFFSET_SOC_PER_S * duration_s + 0.5 * CAPACITY_ERROR * abs(soc_step)
+def counting_bias(bias: float, soc_step: float, duration_s: float, unlikely_variance: float) -> float:
+    """The bias after a tick of counting. A wrong capacity errs one way on charge and back on discharge, hence half."""
+    bias += OFFSET_SOC_PER_S * duration_s + 0.5 * CAPACITY_ERROR * abs(soc_step)
+    return min(math.sqrt(bias**2 + max(unlikely_variance, 0.0)), LARGEST_STD)
 
 
 @step
@@ -80,13 +82,14 @@ def record(results: Floats, slot: int, belief: Belief) -> None:
         results[VARIANCE, slot, cell] = belief.variance[cell] + belief.bias[cell] ** 2
 
 
-def estimate_of(day: Day, ticks: Ticks, results: Floats, state: State) -> Estimate:
+def estimate_of(day: Day, ticks: Ticks, results: Floats, state: State, derived: str | None = None) -> Estimate:
     """A kernel's results at the report rows, each counted back from the end of its tick."""
-    slots, ahead_soc = ticks.reported(day.report_rows)
+    slots = ticks.slot[ticks.reported]
+    ahead_soc = ticks.counted_soc[ticks.rows[ticks.reported]] - ticks.counted_soc[day.report_rows]
     soc = np.clip(results[SOC, slots] - ahead_soc[:, None], 0.0, 1.0)
     variance = np.where(np.isnan(soc), np.nan, np.clip(results[VARIANCE, slots], LEAST_STD**2, LARGEST_STD**2))
     if len(results) < RESULTS:
-        return Estimate(soc, variance, state)
+        return Estimate(soc, variance, state, derived=derived)
     measurement_variance = results[MEASUREMENT_VARIANCE, slots]
     measurement_variance[np.isinf(measurement_variance)] = np.nan
-    return Estimate(soc, variance, state, measurement_variance, gain=results[GAIN, slots])
+    return Estimate(soc, variance, state, measurement_variance, gain=results[GAIN, slots], derived=derived)

@@ -6,7 +6,8 @@ import numpy as np
 
 from lfpcore.arrays import Floats
 from lfpcore.cell.ocv import SOC_GRID
-from lfpcore.estimators.common.curves import branches_of, ocv_error_v, resistance_error
+from lfpcore.estimators.common.curves import branches_of, ocv_error_v
+from lfpcore.estimators.common.resistance import limit_ohm
 from lfpcore.estimators.interface import Day
 
 UNKNOWN_POLARISATION_V = 0.01  # left by whatever the cell did before the log began
@@ -28,13 +29,6 @@ class SocRange(NamedTuple):
         return np.sqrt((soc - 0.5 * (low + high)) ** 2 + (high - low) ** 2 / 12.0)
 
 
-def overpotential_limit_ohm(day: Day, temperature_c: Floats) -> Floats:
-    """The whole circuit's resistance, plus two standard deviations."""
-    circuit = day.model.circuit
-    settled_ohm = circuit.r0_ohm + circuit.r1_ohm + circuit.r2_ohm
-    return settled_ohm * (1.0 + 2.0 * resistance_error(day.model)) * circuit.resistance_factor(temperature_c)
-
-
 def first_readings(day: Day) -> tuple[np.ndarray, Floats]:
     """Each cell's first row with a voltage, and that voltage; NaN if it has none all day."""
     voltage_v = day.log.voltage_v
@@ -49,7 +43,7 @@ def opening_range(day: Day, counted_soc: Floats) -> SocRange:
     """The SOC at the start of the day that each cell's first voltage allows, on either branch."""
     rows, voltage_v = first_readings(day)
     discharge_v, charge_v = branches_of(day)
-    limit_v = day.steps.current_a[rows] * overpotential_limit_ohm(day, day.steps.temperature_c[rows])
+    limit_v = day.steps.current_a[rows] * limit_ohm(day.model, day.steps.temperature_c[rows])
     margin_v = 2.0 * ocv_error_v(day.model) + UNKNOWN_POLARISATION_V
     low = np.interp(voltage_v - np.maximum(limit_v, 0.0) - margin_v, charge_v, SOC_GRID)
     high = np.interp(voltage_v - np.minimum(limit_v, 0.0) + margin_v, discharge_v, SOC_GRID)

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Bools, Floats, Floats32, Ints
-from lfpcore.estimators.common.ticks import Ticks
+from lfpcore.estimators.common.ticks import Ticks, tick_means
 from lfpcore.estimators.interface import Day
 from lfpcore.estimators.state import State
 from lfpcore.kernels import kernel
+
+RELAXATION_S = 300.0  # polarisation outlasts the current that caused it by about this long
 
 
 class OpenLoop(NamedTuple):
@@ -27,6 +29,14 @@ def hysteresis_of(day: Day, ticks: Ticks, state: State, opening_soc: Floats) -> 
     soc = np.median(known_soc) if len(known_soc) else 0.5
     opening = state.of_pack("hysteresis", 2.0 * soc - 1.0)  # the fuller it is, the likelier that it was charged last
     return play(float(opening), 2.0 * ticks.soc_step / day.model.hysteresis_span)
+
+
+def recent_current(day: Day, ticks: Ticks, state: State) -> Floats:
+    """The current low-passed over RELAXATION_S, at each tick: what slow polarisation goes with."""
+    elapsed_s = ticks.duration_s + ticks.gap_s
+    mean_a = ticks.soc_step * day.model.capacity_ah * 3600.0 / np.maximum(elapsed_s, 1e-9)
+    opening_a = state.of_pack("recent_current_a", day.steps.current_a[0])
+    return relax(float(opening_a), mean_a, np.exp(-elapsed_s / RELAXATION_S))
 
 
 def open_loop(day: Day, ticks: Ticks, state: State) -> OpenLoop:
@@ -49,12 +59,6 @@ def open_loop(day: Day, ticks: Ticks, state: State) -> OpenLoop:
         lag_soc=ticks.counted_soc[ticks.rows] - tick_means(ticks.counted_soc, ticks),
         rc_v=rc_v[:, -1].copy(),
     )
-
-
-def tick_means(values: Floats, ticks: Ticks) -> Floats:
-    """Of a [time] array, over the rows that have readings."""
-    readings = np.add.reduceat(ticks.read, ticks.edges[:-1], dtype=np.float64)
-    return np.add.reduceat(values * ticks.read, ticks.edges[:-1]) / np.where(readings > 0, readings, np.nan)
 
 
 @kernel

@@ -12,7 +12,12 @@ from lfpcore.telemetry.log import MICROSECONDS
 TICK_S = 30
 FEWEST_READINGS = 3  # at slow steps a tick lasts until it has this many rows of voltages,
 LONGEST_TICK_S = 180  # or until it is this long
-GAP_VARIANCE_PER_S = 0.15**2 / 3600  # an unseen hour moves SOC by some 15 points
+WARM_UP_S = 240.0  # a pack's very first reports are counted back from this far in, so that they are not the bare guess
+TYPICAL_OF = 3  # cells
+
+GAP_VARIANCE_PER_S = 0.15**2 / 3600  # an unseen hour may move SOC by some 15 points,
+PARKED_VARIANCE_PER_S = 0.01**2 / 3600  # but seldom does if the string is at rest before and after it
+PARKED_C = 0.05
 
 
 class Ticks(NamedTuple):
@@ -21,9 +26,12 @@ class Ticks(NamedTuple):
     edges: Ints  # [tick + 1]: tick n holds rows edges[n] to edges[n + 1] - 1
     duration_s: Floats  # gaps left out
     gap_s: Floats
+    gap_variance: Floats  # of SOC: what the gap is likely to hide, which is less than it may hide
     soc_step: Floats  # counted at the nominal capacity
     counted_soc: Floats  # [time], since the day began
+    typical_v: Floats  # [time], the mean of a few cells
     read: Bools  # [time], the current is known and some cell has a voltage
+    reported: Ints  # [report], the tick from whose end each report is counted back
     slot: Ints  # where a kernel writes this tick's result. The last tick to write a slot is the one reported.
 
     @property
@@ -35,32 +43,50 @@ class Ticks(NamedTuple):
         """Room for a kernel's results, as [result, slot, cell]."""
         return np.empty((count, self.slot[-1] + 1, cells))
 
-    def reported(self, report_rows: Ints) -> tuple[Ints, Floats]:
-        """For each report, the slot of its tick, and the SOC counted from the report to that tick's end."""
-        tick = np.searchsorted(self.rows, report_rows)
-        return self.slot[tick], self.counted_soc[self.rows[tick]] - self.counted_soc[report_rows]
-
 
 def ticks_of(day: Day) -> Ticks:
     steps, model = day.steps, day.model
-    read = _any_reading(day.log.voltage_v) & ~steps.gap
+    typical_v = _typical_voltage(day.log.voltage_v)
+    read = ~(np.isnan(typical_v) | steps.gap)
     edges, duration_s, gap_s = _divide(day.log.time_us, steps.duration_s, steps.gap, read)
     counted_soc = _count(steps.charge_ah, model.capacity_ah, model.coulombic_efficiency)
-    rows = edges[1:] - 1
-    reported_ticks = np.unique(np.searchsorted(rows, day.report_rows))
-    slot = np.searchsorted(reported_ticks, np.arange(len(rows)))
-    return Ticks(edges, duration_s, gap_s, np.diff(counted_soc[rows], prepend=0.0), counted_soc, read, slot)
+    starts, rows = edges[:-1], edges[1:] - 1
+
+    around_a = np.maximum(np.abs(steps.current_a[np.maximum(starts - 1, 0)]), np.abs(day.log.current_a[starts]))
+    gap_variance = gap_s * np.where(around_a < PARKED_C * model.capacity_ah, PARKED_VARIANCE_PER_S, GAP_VARIANCE_PER_S)
+    reported = np.searchsorted(rows, day.report_rows)
+    if steps.duration_s[0] == 0.0:
+        warming = (np.cumsum(duration_s) <= WARM_UP_S) & (np.cumsum(gap_s) == 0.0)
+        reported = np.maximum(reported, warming.sum() - 1)
+    slot = np.searchsorted(np.unique(reported), np.arange(len(rows)))
+    soc_step = np.diff(counted_soc[rows], prepend=0.0)
+    return Ticks(edges, duration_s, gap_s, gap_variance, soc_step, counted_soc, typical_v, read, reported, slot)
 
 
 @kernel
-def _any_reading(voltage_v: Floats32) -> Bools:
-    found = np.empty(len(voltage_v), np.bool_)
+def tick_means(values: Floats, ticks: Ticks) -> Floats:
+    """Of a [time] array, over the rows that have readings; NaN for a tick with none."""
+    means = np.empty(len(ticks.slot))
+    for tick in range(len(means)):
+        total, count = 0.0, 0.0
+        for row in range(ticks.edges[tick], ticks.edges[tick + 1]):
+            if ticks.read[row]:
+                total, count = total + values[row], count + 1.0
+        means[tick] = total / count
+    return means
+
+
+@kernel
+def _typical_voltage(voltage_v: Floats32) -> Floats:
+    typical_v = np.empty(len(voltage_v))
     for row in range(len(voltage_v)):
-        cell = 0
-        while cell < voltage_v.shape[1] and np.isnan(voltage_v[row, cell]):
+        total_v, count, cell = 0.0, 0, 0
+        while count < TYPICAL_OF and cell < voltage_v.shape[1]:
+            if not np.isnan(voltage_v[row, cell]):
+                total_v, count = total_v + voltage_v[row, cell], count + 1
             cell += 1
-        found[row] = cell < voltage_v.shape[1]
-    return found
+        typical_v[row] = total_v / count
+    return typical_v
 
 
 @kernel

@@ -5,7 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from lfpcore.arrays import Floats, Floats32
-from lfpcore.estimators.common.curves import blend_curve, bounded, branches_of, flattest_slope, invert, ocv_error_v
+from lfpcore.estimators.common.curves import (
+    blend_curve,
+    bounded,
+    branches_of,
+    flattest_slope,
+    ocv_error_v,
+    soc_at,
+    value_at,
+)
 from lfpcore.estimators.common.fusion import (
     GAIN,
     MEASUREMENT_VARIANCE,
@@ -18,18 +26,24 @@ from lfpcore.estimators.common.fusion import (
     predict,
     record,
 )
-from lfpcore.estimators.common.ticks import Ticks, ticks_of
+from lfpcore.estimators.common.resistance import prepared, resistance_error, settled_ohm
+from lfpcore.estimators.common.thevenin import recent_current
+from lfpcore.estimators.common.ticks import Ticks
 from lfpcore.estimators.fisher.identify import identify
 from lfpcore.estimators.interface import Day, Estimate
 from lfpcore.estimators.state import State
 from lfpcore.kernels import kernel
 
 PROCESS_VARIANCE_PER_S = 2e-4 / (3600.0 * 1.2) ** 2  # the authors', for their 1.2 Ah cell
+NEARBY = 0.1  # in SOC
 
 
 def estimate(day: Day, state: State) -> Estimate:
-    ticks = ticks_of(day)
+    day, ticks, _ = prepared(day)
     windows = identify(day, state, ticks)
+    # Polarisation that is slower than the window passes for OCV.
+    recent_a = recent_current(day, ticks, state)
+    slow_v = resistance_error(day.model) * recent_a * settled_ohm(day.model, day.steps.temperature_c[ticks.rows])
     belief = opening_belief(day, ticks, state)
     results = ticks.results(len(belief.soc), RESULTS)
     _fuse(
@@ -40,11 +54,13 @@ def estimate(day: Day, state: State) -> Estimate:
         windows.hysteresis,
         windows.lag_soc,
         _ocv_map(day),
-        ocv_error_v(day.model),
+        np.hypot(ocv_error_v(day.model), slow_v),
         results,
     )
-    saved = State(windows.state.pack, windows.state.cells | belief._asdict())
-    ocv_variance = windows.ocv_variance[np.searchsorted(windows.rows, day.report_rows)]
+    saved = State(
+        windows.state.pack | {"recent_current_a": np.array(recent_a[-1])}, windows.state.cells | belief._asdict()
+    )
+    ocv_variance = windows.ocv_variance[ticks.reported]
     return replace(estimate_of(day, ticks, results, saved), fisher_information=1.0 / ocv_variance.astype(np.float64))
 
 
@@ -69,21 +85,21 @@ def _fuse(
     hysteresis: Floats,
     lag_soc: Floats,
     ocv_map: Floats,
-    ocv_error_v: float,
+    error_v: Floats,
     results: Floats,
 ) -> None:
     soc, variance, bias = belief
-    curve, inverted_soc = np.empty(ocv_map.shape[1]), np.empty(len(soc))
+    curve = np.empty(ocv_map.shape[1])
     for tick in range(len(ticks.slot)):
         slot = ticks.slot[tick]
         predict(belief, ticks, tick, PROCESS_VARIANCE_PER_S)
         blend_curve(ocv_map, hysteresis[tick], curve)
-        invert(curve, ocv_v[tick], inverted_soc)  # eq. 13
         for cell in range(len(soc)):
-            soc_per_v = 1.0 / flattest_slope(curve, soc[cell] - lag_soc[tick], inverted_soc[cell])  # eq. 20
-            measured_soc = bounded(inverted_soc[cell] + lag_soc[tick])
+            inverted_soc = soc_at(curve, ocv_v[tick, cell])  # eq. 13
+            soc_per_v = 1.0 / flattest_slope(curve, soc[cell] - lag_soc[tick], inverted_soc)  # eq. 20
+            measured_soc = bounded(inverted_soc + lag_soc[tick])
             measured_variance = soc_per_v**2 * ocv_variance[tick, cell]  # eq. 21
-            measured_bias = min(soc_per_v * ocv_error_v, PLATEAU_STD)
+            measured_bias = min(max(soc_per_v, 1.0 / _slope_nearby(curve, inverted_soc)) * error_v[tick], PLATEAU_STD)
             # The paper updates every second, so a tick stands for as many updates as it has seconds.
             tick_variance = measured_variance / ticks.duration_s[tick]
             soc[cell], variance[cell], bias[cell], gain = fuse(
@@ -91,3 +107,10 @@ def _fuse(
             )
             results[MEASUREMENT_VARIANCE, slot, cell], results[GAIN, slot, cell] = measured_variance, gain
         record(results, slot, belief)
+
+
+@kernel
+def _slope_nearby(curve: Floats, soc: float) -> float:
+    """The flatter of the two sides: at the foot of a knee, a few millivolts reach far onto the plateau."""
+    below_v, here_v, above_v = value_at(curve, soc - NEARBY), value_at(curve, soc), value_at(curve, soc + NEARBY)
+    return min(here_v - below_v, above_v - here_v) / NEARBY

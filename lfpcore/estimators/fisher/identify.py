@@ -30,6 +30,7 @@ EPSILON = 1e-10  # eq. 17
 # The same for c, from 0.3 V per C as a bound on any cell's resistance. A rest with a trickle of current then counts.
 RESISTANCE_EPSILON = (VOLTAGE_NOISE_V / 0.3) ** 2
 FEWEST_SAMPLES = 12  # twice the unknowns
+LARGEST_STD_V = 0.02  # a window that fixes the OCV no better has not told it from the resistance at all
 LEAST_PRESENT = 0.25  # share of a window's samples in which the cell has a reading
 CENTRE_V = 3.3  # taken off every voltage, to keep the sums small
 
@@ -267,5 +268,5 @@ def _solve(tile: Tile, cells: int, inverse: Floats, noise: float, count: float) 
 
         present = sums[_PRESENT, cell] / count
         variance = noise * (a0[0] + u1 * g1[0] + u2 * g2[0]) / present**2
-        usable = (present >= LEAST_PRESENT) & (determinant > 0.0) & (variance > 0.0)
+        usable = (present >= LEAST_PRESENT) & (determinant > 0.0) & (variance > 0.0) & (variance < LARGEST_STD_V**2)
         tile.variance[cell] = variance if usable else np.inf

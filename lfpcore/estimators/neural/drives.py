@@ -7,7 +7,8 @@ from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
 from lfpcore.cell.hppc import CHARGE, DISCHARGE, ELEMENTS
 from lfpcore.cell.model import CellModel
 from lfpcore.cell.ocv import SOC_GRID
-from lfpcore.estimators.common.curves import ocv_error_v, resistance_error
+from lfpcore.estimators.common.curves import ocv_error_v
+from lfpcore.estimators.common.resistance import resistance_error
 from lfpcore.estimators.common.thevenin import play, relax
 from lfpcore.telemetry.log import MICROSECONDS, PackLog
 
@@ -22,7 +23,7 @@ def simulated_drive(model: CellModel, random: np.random.Generator) -> tuple[Pack
     rate_c = np.diff(soc, prepend=soc[0]) * 3600.0 / STEP_S
     direction, table = np.where(rate_c > 0, CHARGE, DISCHARGE), model.circuit_table.at(soc)
     r0_ohm, r1_ohm, tau1_s, r2_ohm, tau2_s = (np.choose(direction, getattr(table, name)) for name in ELEMENTS)
-    resistance, slowness = np.exp(random.normal(0.0, resistance_error(model), 2))
+    resistance, slowness = np.exp(random.normal(0.0, min(resistance_error(model), 0.5), 2))
     drive_a = rate_c * model.capacity_ah * resistance
     overpotential_v = r0_ohm * drive_a
     for r_ohm, tau_s in ((r1_ohm, tau1_s), (r2_ohm, tau2_s)):

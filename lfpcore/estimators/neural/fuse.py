@@ -21,7 +21,8 @@ from lfpcore.estimators.common.fusion import (
     predict,
     record,
 )
-from lfpcore.estimators.common.ticks import Ticks, ticks_of
+from lfpcore.estimators.common.resistance import prepared
+from lfpcore.estimators.common.ticks import Ticks
 from lfpcore.estimators.interface import Day, Estimate
 from lfpcore.estimators.neural.features import features_of
 from lfpcore.estimators.neural.training import train_network
@@ -37,7 +38,7 @@ _training = threading.Lock()
 
 def estimate(day: Day, state: State) -> Estimate:
     network = day.model.network or derived_network(day.model)
-    ticks = ticks_of(day)
+    day, ticks, _ = prepared(day)
     belief = opening_belief(day, ticks, state)
     features = features_of(day, ticks, state, belief.soc)
     chunks = np.array_split(features.inputs, len(features.inputs) // CHUNK + 1)

@@ -13,6 +13,7 @@ Z_95 = 1.96  # every band, error bar and ± in the report is a 95 % interval
 
 # Okabe and Ito's palette, which stays distinct under all common forms of colour blindness.
 Colour = Literal["blue", "orange", "green", "red", "purple", "sky", "black", "grey"]
+Style = Literal["line", "dashed", "dotted", "points", "rings", "diamonds"]
 
 
 @dataclass
@@ -20,7 +21,7 @@ class Series:
     name: str
     y: np.ndarray
     colour: Colour = "blue"
-    style: Literal["line", "dashed", "dotted", "points", "diamonds"] = "line"
+    style: Style = "line"
     std: np.ndarray | None = None  # drawn as a band along a line, and as bars on points
     low: np.ndarray | None = None  # a band in place of `std`
     high: np.ndarray | None = None
@@ -49,6 +50,7 @@ class Chart:
     rules: Sequence[Rule] = ()
     y_range: tuple[float, float] | None = None
     logarithmic: bool = False
+    sideways: bool = False  # long names read better down the side
     heat: np.ndarray | None = None  # [x, row], in the unit of y_label, coloured over y_range
     note: str = ""
     unknown: str = "the warehouse holds no history for these days"  # why, if there turns out to be nothing to draw

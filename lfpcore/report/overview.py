@@ -11,7 +11,7 @@ from lfpcore.report.charts import Chart, Rule, Series
 from lfpcore.report.snapshot import Pack, Snapshot
 
 _POOR_DATA_SHARE = 0.9  # of the fleet's usual hours of data
-_MOST_CHARTED_PACKS = 12
+_MOST_CHARTED_PACKS = 8
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Overview:
     poor_data: list[tuple[Pack, str]]  # with what is wrong
     by_status: list[Pack]
     cells: int
-    most_days_logged: int
+    most_hours_logged: float
 
 
 def overview(snapshot: Snapshot) -> Overview:
@@ -71,7 +71,7 @@ def overview(snapshot: Snapshot) -> Overview:
         poor_data=_poor_data(snapshot),
         by_status=sorted(snapshot.packs, key=lambda pack: wording.status(pack).rank),
         cells=sum(health.cells or 0 for _, health in known),
-        most_days_logged=max((health.days_logged for _, health in known), default=0),
+        most_hours_logged=max((health.all_hours_logged for _, health in known), default=0),
     )
 
 
@@ -87,7 +87,9 @@ def _bms_chart(packs: list[Pack], thresholds: Record) -> Chart:
     ]
     limits = [Rule("limit", y=sign * 100 * thresholds.bms_soc_error) for sign in (1, -1)]
     names, title = [pack.id for pack in packs], "The BMS's SOC less the best estimate, over the last day"
-    return Chart(title, "SOC points", "name", None, series, names=names, rules=limits, unknown=wording.NO_BMS)
+    return Chart(
+        title, "SOC points", "name", None, series, names=names, sideways=True, rules=limits, unknown=wording.NO_BMS
+    )
 
 
 def _poor_data(snapshot: Snapshot) -> list[tuple[Pack, str]]:
@@ -95,13 +97,13 @@ def _poor_data(snapshot: Snapshot) -> list[tuple[Pack, str]]:
     usual_hours = float(np.median(hours)) if hours else 0.0
     complaints = []
     for pack in snapshot.packs:
-        health, worst = pack.health, pack.problems[0] if pack.problems else None
+        health, worst = pack.health, next((problem for problem in pack.problems if problem.serious), None)
         if worst and worst.outcome == "set_aside":
-            complaints.append((0, pack, f"Set aside. {worst.detail}"))
+            complaints.append((0, pack, wording.problem(worst)))
         elif health and pack.stale:
             complaints.append((1, pack, f"No data since {wording.moment(health.last_timestamp)}."))
         elif worst:
-            complaints.append((2 if worst.outcome == "masked" else 4, pack, worst.detail))
+            complaints.append((2 if worst.outcome == "masked" else 4, pack, wording.problem(worst)))
         elif health and (health.hours_logged or 0.0) < _POOR_DATA_SHARE * usual_hours:
             complaints.append((3, pack, f"Only {health.hours_logged or 0:.1f} h of data on {wording.day(health.day)}."))
     return [(pack, text) for _, pack, text in sorted(complaints, key=lambda complaint: complaint[0])]

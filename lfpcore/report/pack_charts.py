@@ -5,7 +5,7 @@ from types import SimpleNamespace as Record
 import numpy as np
 
 from lfpcore.report import wording
-from lfpcore.report.charts import Z_95, Chart, Colour, Rule, Series
+from lfpcore.report.charts import Z_95, Chart, Colour, Rule, Series, Style
 from lfpcore.report.histories import Histories
 from lfpcore.report.snapshot import RECENT_DAYS, Pack
 
@@ -21,15 +21,16 @@ ESTIMATORS: dict[str, tuple[str, Colour]] = {
     "dqdv": ("dQ/dV", "grey"),
     "blend": ("Blend", "orange"),
 }
-_READINGS: dict[str, tuple[str, Colour]] = {
-    "consistent": ("Consistent", "grey"),
-    "count_error": ("Error of the count", "sky"),
-    "self_discharge": ("Reads as self-discharge", "blue"),
-    "aging": ("Reads as aging", "orange"),
-    "degradation": ("Reads as degradation", "red"),
+_READINGS: dict[str, tuple[str, Colour, Style]] = {
+    "unsure": ("Too unsure to read", "grey", "rings"),
+    "consistent": ("Consistent", "green", "points"),
+    "count_error": ("Error of the count", "sky", "points"),
+    "self_discharge": ("Like self-discharge", "blue", "diamonds"),
+    "aging": ("Like aging", "orange", "diamonds"),
+    "degradation": ("Like degradation", "red", "diamonds"),
 }
 _UNSURE_SOC = 0.05  # a standard deviation beyond which a small difference is not worth drawing
-_MOST_POINTS = 800  # of one kind in a scatter plot
+_MOST_POINTS = 600  # of one kind in a scatter plot
 _MOST_HEAT_TILES = 100_000
 
 
@@ -59,7 +60,7 @@ def drift_charts(histories: Histories, thresholds: Record) -> list[Chart]:
         for index, (name, colour) in enumerate(ESTIMATORS.values())
         if (rows := variances["estimator"] == index).any()
     ]
-    note = "The root of each method's covariance, for a typical cell. A filter's own figure leaves out model error."
+    note = "The root of each method's covariance, for a typical cell. It is what the method itself claims."
     limit = [Rule("needs a full charge", y=100 * thresholds.full_charge_soc_std)]
     charts += [
         Chart(
@@ -135,7 +136,7 @@ def cell_charts(pack: Pack, histories: Histories, thresholds: Record) -> list[Ch
         "self_discharge_std_pct_per_month",
         1,
         {"self_discharge"},
-        wording.NO_SIBLINGS if alone else wording.leak_unknown(len(histories.days["minute"])),
+        wording.NO_SIBLINGS if alone else wording.LEAK_UNKNOWN,
     )
     leak.rules = [Rule("limit", y=thresholds.self_discharge_pct_per_month)]
     return [capacity, resistance, leak]
@@ -144,32 +145,30 @@ def cell_charts(pack: Pack, histories: Histories, thresholds: Record) -> list[Ch
 def deviation_chart(histories: Histories, thresholds: Record) -> Chart:
     rows, cell_ids = histories.deviations, histories.cells["cell_id"]
     deviation, std = rows["deviation_soc"], rows["deviation_soc_std"]
-    telling = (std < _UNSURE_SOC) | (np.abs(deviation) > thresholds.sigmas * std)
+    unsure = (rows["reading"] == "consistent") & (Z_95 * std > thresholds.aging_loss)
+    readings = np.where(unsure, "unsure", rows["reading"])
     series = []
-    for reading, (name, colour) in _READINGS.items():
-        chosen = np.flatnonzero(telling & (rows["reading"] == reading))
+    for reading, (name, colour, style) in _READINGS.items():
+        chosen = np.flatnonzero(readings == reading)
         if len(chosen) > _MOST_POINTS:  # evenly by size, so that the extremes stay
             chosen = chosen[np.argsort(deviation[chosen])][np.linspace(0, len(chosen) - 1, _MOST_POINTS).astype(int)]
         if len(chosen):
             labels = [f"cell {cell_id}" for cell_id in cell_ids[rows["cell"][chosen]]]
-            cycles, style = (
-                rows["cycles_since_reference"][chosen],
-                "points" if colour in ("grey", "sky") else "diamonds",
-            )
-            series.append(Series(name, 100 * deviation[chosen], colour, style, x=cycles, labels=labels))
+            y, cycles = 100 * deviation[chosen], rows["cycles_since_reference"][chosen]
+            series.append(Series(name, y, colour, style, std=100 * std[chosen], x=cycles, labels=labels))
     return Chart(
-        "Deviation from each cell's reference",
-        "SOC by voltage less the count, points",
+        "SOC by rested voltage, less the count, against each cell's reference",
+        "SOC points",
         "number",
         None,
         series,
         "Equivalent full cycles since the reference",
         rules=[
-            Rule("degradation", y=-100 * thresholds.degradation_loss),
             Rule("aging", y=-100 * thresholds.aging_loss),
+            Rule("degradation", y=-100 * thresholds.degradation_loss),
             Rule("many cycles", x=thresholds.many_cycles),
         ],
-        note="One point is one cell at one day's most telling rest; flags weigh all days together. "
-        "Rests on the plateau, where voltage says nothing, are left out.",
-        unknown="every rest so far lay on the plateau, where voltage says little about SOC",
+        note="One point is one cell on one day. A point beyond a limit raises no flag by itself: "
+        "the limits are judged on capacity measured over whole cycles.",
+        unknown="it takes a rest at a counted SOC",
     )

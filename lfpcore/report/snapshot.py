@@ -13,17 +13,23 @@ from lfpcore.report.files import page_name
 RECENT_DAYS = 7  # of five-minute histories, and of problems with the data
 TREND_DAYS = 90  # of daily measurements, and of cleared flags
 
+_ROUTINE_PROBLEMS = ("assumption", "balancing", "bms_soc_jump", "repeated_hour", "repeated_rows", "staggered_cells")
+
 _PACK_IDS = "SELECT pack_id FROM pack_health UNION SELECT pack_id FROM data_quality WHERE pack_id IS NOT NULL"
 
 _HEALTH = """
     WITH newest AS (
-        SELECT pack_id, max(day) AS day, count(*) AS days_logged FROM pack_health WHERE day <= $day GROUP BY pack_id
+        SELECT pack_id, max(day) AS day, count(*) AS days_logged, coalesce(sum(hours_logged), 0) AS all_hours_logged
+        FROM pack_health
+        WHERE day <= $day
+        GROUP BY pack_id
     )
     SELECT
         today.* EXCLUDE (last_timestamp, last_anchor),
         today.last_timestamp::TIMESTAMP AS last_timestamp,
         today.last_anchor::TIMESTAMP AS last_anchor,
         days_logged,
+        all_hours_logged,
         yesterday.needs_full_charge AS needed_full_charge
     FROM newest
     JOIN pack_health AS today USING (pack_id, day)
@@ -39,17 +45,27 @@ _FLAGS = f"""
         last_day DESC, pack_id, cell_id, kind
 """
 
-# A pack that has stopped is judged by its own last week.
+# A pack that has stopped is judged by its own last week. Every log has a few bad readings: masked ones are `serious`
+# when they add up to a tenth of one channel's day.
 _PROBLEMS = f"""
     WITH newest AS (SELECT pack_id, max(day) AS newest_day FROM pack_health WHERE day <= $day GROUP BY pack_id)
     SELECT
-        pack_id, problem, outcome, max(day) AS day, count(DISTINCT day) AS days, sum(samples)::BIGINT AS samples,
-        last(detail ORDER BY day, file) AS detail, last(file ORDER BY day, file) AS file
-    FROM data_quality
+        pack_id, problem, outcome, max(day) AS day, count(DISTINCT day) AS days, sum(q.samples)::BIGINT AS samples,
+        last(detail ORDER BY day, file) AS detail,
+        last(cell_id ORDER BY day, file) AS cell_id,
+        CASE outcome
+            WHEN 'masked' THEN problem <> 'balancing' AND coalesce(bool_or(q.samples >= 0.1 * logged.samples), true)
+            WHEN 'noted' THEN problem NOT IN {_ROUTINE_PROBLEMS}
+            ELSE true
+        END AS serious
+    FROM data_quality AS q
     LEFT JOIN newest USING (pack_id)
+    LEFT JOIN stored.pack_days AS logged USING (pack_id, day)
     WHERE problem <> 'stale' AND coalesce(day <= $day, true) AND coalesce(day > newest_day - {RECENT_DAYS}, true)
     GROUP BY pack_id, problem, outcome, CASE WHEN pack_id IS NULL THEN file END
-    ORDER BY list_position(['set_aside', 'masked', 'noted'], outcome), samples DESC NULLS LAST, pack_id, problem, file
+    ORDER BY
+        serious DESC, list_position(['set_aside', 'masked', 'noted'], outcome), sum(q.samples) DESC NULLS LAST,
+        pack_id, problem, detail
 """
 
 
@@ -115,7 +131,7 @@ def read_snapshot(connection: DuckDBPyConnection, pack_ids: Sequence[str], day: 
         packs=list(packs.values()),
         packs_left_out=len(known) - len(packs) if pack_ids else 0,
         flags=flags,
-        file_problems=[problem for problem in problems if problem.pack_id is None],
+        file_problems=[problem for problem in problems if problem.pack_id is None and problem.serious],
     )
 
 

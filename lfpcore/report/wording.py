@@ -1,6 +1,7 @@
 """The report's sentences and numbers. A figure that is not known is a reason, never a blank."""
 
 import math
+import re
 from datetime import date, datetime
 from types import SimpleNamespace as Record
 from typing import NamedTuple
@@ -10,9 +11,12 @@ from lfpcore.report.snapshot import Pack
 
 CAPACITY_UNKNOWN = "it takes a deep cycle between two points where voltage shows the SOC"
 OFFSETS_UNKNOWN = "cells can be compared only near full or near empty"
+LEAK_UNKNOWN = "it takes five days of comparing cells near full or empty"
 RESISTANCE_UNKNOWN = "it takes clear steps of current"
 NO_SIBLINGS = "it is measured against sibling cells, and this pack has none"
 NO_BMS = "the telemetry has no BMS SOC"
+
+_INSIDE_A_QUANTITY = re.compile(r"(?<=\d) (?=[±%°]|(m?[VAΩ]|Ah|kWh)\b)|(?<=±) ")
 
 # Each kind of flag as a heading, and as what a cell or the pack does.
 KINDS = {
@@ -69,7 +73,7 @@ def verdict(pack: Pack) -> str:
         return f"Check this pack's data link: {silent}."
     if health.needs_full_charge or health.soc is None:
         return "No fault found, but the pack needs a full charge before its SOC can be relied on."
-    return f"No fault found in {count(health.days_logged, 'day')} of data; the SOC was last {soc(health)} %."
+    return f"No fault found in {duration(health.all_hours_logged)} of data; the SOC was last {soc(health)} %."
 
 
 def facts(health: Record) -> list[Fact]:
@@ -77,11 +81,11 @@ def facts(health: Record) -> list[Fact]:
     capacity = measured(health.capacity_ah, health.capacity_std_ah)
     bias = measured(health.current_bias_a, health.current_bias_std_a, signed=True)
     resistance = amount(health.resistance_ohm, 1000)
-    since_anchor = f"{health.days_since_anchor or 0:.1f} days before the last sample"
+    since_anchor = f"{duration(24 * (health.days_since_anchor or 0))} before the last sample"
     alone = health.cells == 1
     full_first, empty_first = health.charge_limiting_cell_id, health.discharge_limiting_cell_id
     limits = f"cell {full_first} is full first, cell {empty_first} empty first" if full_first and not alone else ""
-    recoverable = _charge(health.recoverable_ah, health.recoverable_kwh)
+    recoverable = _charge(health.recoverable_ah, health.recoverable_kwh, digits=2)
 
     def fact(name: str, value: str | None, unit: str, remark: str, reason: str) -> Fact:
         return Fact(name, None, reason) if value is None else Fact(name, f"{value} {unit}".strip(), remark)
@@ -98,8 +102,21 @@ def facts(health: Record) -> list[Fact]:
     ]
 
 
-def leak_unknown(days: int) -> str:
-    return f"it takes five days of comparing cells near full or empty, and the data covers {count(days, 'day')}"
+def problem(found: Record) -> str:
+    """One kind of `data_quality` row over a pack's last week: when, what was done, and its newest cause."""
+    when = (
+        found.day and (f"on {found.days} days, last on " if found.days > 1 else "") + f"{found.day.day} {found.day:%b}"
+    )
+    done = {"set_aside": "set aside", "masked": found.samples and f"{count(found.samples, 'reading')} masked"}.get(
+        found.outcome
+    )
+    lead = ", ".join(filter(None, (when, found.cell_id and f"cell {found.cell_id}", done)))
+    return f"{lead[0].upper()}{lead[1:]}: {found.detail}" if lead else found.detail
+
+
+def unbroken(sentence: str) -> str:
+    """No line ends between a number and its margin or unit."""
+    return _INSIDE_A_QUANTITY.sub("\N{NO-BREAK SPACE}", sentence)
 
 
 def soc(health: Record) -> str | None:
@@ -123,17 +140,23 @@ def measured(
     )
 
 
-def amount(value: float | None, scale: float = 1.0) -> str | None:
-    """Three significant digits, or all of a larger whole number."""
+def amount(value: float | None, scale: float = 1.0, digits: int = 3) -> str | None:
+    """So many significant digits, or all of a larger whole number."""
     if value is None:
         return None
     value *= scale
-    decimals = min(max(2 - math.floor(math.log10(abs(value))), 0), 4) if value else 0
+    decimals = min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), 4) if value else 0
     return f"{value:z,.{decimals}f}".replace("-", "−")
 
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def duration(hours: float) -> str:
+    if hours < 1:
+        return "under an hour"
+    return count(round(hours), "hour") if hours < 47.5 else count(round(hours / 24), "day")
 
 
 def day(value: date) -> str:
@@ -144,7 +167,7 @@ def moment(value: datetime | None) -> str | None:
     return None if value is None else f"{value.day} {value:%b, %H:%M}"
 
 
-def _charge(ah: float | None, kwh: float | None) -> str | None:
+def _charge(ah: float | None, kwh: float | None, digits: int = 3) -> str | None:
     if ah is None:
         return None
-    return f"{amount(ah)} Ah" + ("" if kwh is None else f", {amount(kwh)} kWh")
+    return f"{amount(ah, digits=digits)} Ah" + ("" if kwh is None else f", {amount(kwh, digits=digits)} kWh")

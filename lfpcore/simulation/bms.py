@@ -22,6 +22,7 @@ class Bms:
         self._offset_c = normal(0.0, sensors.current_offset_c)
         self._gain = normal(1.0, sensors.current_gain)
         self._soc = soc + normal(0.0, 0.01)
+        self._soc += sum(fault.amount * max(-fault.day, 0.0) for fault in self._of_kind("bms_drift"))
         self._channel_error_v = normal(0.0, sensors.voltage_error_v, scenario.cells).astype(np.float32)
         self._frozen_v: dict[Fault, Floats32] = {}
 

@@ -7,7 +7,7 @@ const COLOURS = {
 };
 const MUTED = "#59636f";
 const DASHES = { line: "solid", dashed: "dash", dotted: "dot" };
-const SYMBOLS = { points: "circle", diamonds: "diamond" };
+const SYMBOLS = { points: "circle", rings: "circle-open", diamonds: "diamond" };
 const Z_95 = 1.96;
 const DAY_MINUTES = 1440;
 const LONGEST_STEP_MINUTES = { time: 45, day: DAY_MINUTES }; // a line is broken across anything longer
@@ -57,11 +57,11 @@ function traces(chart, series) {
     name, legendgroup: name, x: joined(at), y: joined((index) => y[index]),
     mode: isLine ? (isSparse || parts.some((part) => part.length === 1) ? "lines+markers" : "lines") : "markers",
     line: { color: colour, width: 1.7, dash: DASHES[series.style] },
-    marker: { color: colour, symbol: SYMBOLS[series.style], size: markerSize(chart, series, isSparse) },
+    marker: { color: colour, symbol: SYMBOLS[series.style], size: markerSize(chart, series, isSparse), opacity: series.style === "rings" ? 0.45 : 1 },
     text: joined((index) => `${label(index) && `${label(index)}: `}${Number(y[index].toPrecision(4))}${margin(index)}`),
     hovertemplate: isLine ? "%{text}" : "%{text}<extra></extra>",
   };
-  if (!low) return [trace];
+  if (!low || chart.x_kind === "number") return [trace]; // in a cloud of points, the bars are left to the hover text
   if (!isLine || isSparse) {
     trace.error_y = {
       array: joined((index) => high[index] - y[index]), arrayminus: joined((index) => y[index] - low[index]),
@@ -105,11 +105,11 @@ function dayName(minute) {
 }
 
 function xAxis(chart, width) {
-  const axis = { title: { text: chart.heat ? "Cell" : chart.x_label, standoff: 6 }, automargin: true, gridcolor: "#edf0f3", zerolinecolor: "#c5ccd4" };
+  const axis = { title: { text: chart.heat ? "Cell" : chart.x_label, standoff: 6, font: { size: 12 } }, automargin: true, gridcolor: "#edf0f3", zerolinecolor: "#c5ccd4" };
   if (chart.names) {
     const texts = chart.names.map(shortened);
-    const tickWidth = chart.x_label || chart.heat ? 24 + 7 * Math.max(...texts.map((text) => text.length)) : 16;
-    const every = Math.ceil((texts.length * tickWidth) / Math.max(width - 60, 100));
+    const tickWidth = 24 + 7 * Math.max(...texts.map((text) => text.length));
+    const every = chart.sideways ? 1 : Math.ceil((texts.length * tickWidth) / Math.max(width - 60, 100));
     const tickvals = texts.map((_, index) => index).filter((index) => index % every === 0);
     const room = chart.heat ? 0.5 : Math.max(0.5, texts.length / 80);
     const range = [-room, texts.length - 1 + room];
@@ -130,27 +130,59 @@ function xAxis(chart, width) {
 
 function ruleShape(rule, index) {
   const across = "y" in rule ? { xref: "paper", x0: 0, x1: 1, y0: rule.y, y1: rule.y } : { yref: "paper", y0: 0, y1: 1, x0: rule.x, x1: rule.x };
-  const place = "y" in rule ? { textposition: index % 2 ? "middle" : "end", yanchor: "bottom" } : { textposition: "end", xanchor: "right", yanchor: "top", textangle: 0 };
+  const place = "y" in rule ? { textposition: "end", yanchor: index % 2 ? "top" : "bottom" } : { textposition: "end", xanchor: "right", yanchor: "top", textangle: 0 };
   return {
-    type: "line", ...across, layer: "below", line: { color: MUTED, width: 1, dash: "4px,3px" },
+    type: "line", ...across, line: { color: MUTED, width: 1, dash: "4px,3px" },
     label: { text: rule.label, font: { size: 11, color: MUTED }, padding: 2, ...place },
   };
 }
 
-function layout(chart, element) {
+// Limits are kept in view with room for their labels, which plotly.js would let fall off the edge.
+function rangeWithRules(chart, data, axis) {
+  const limits = chart.rules.filter((rule) => axis in rule).map((rule) => rule[axis]);
+  if (!limits.length || chart.logarithmic) return undefined;
+  let [low, high] = [Math.min(0, ...limits), Math.max(0, ...limits)];
+  for (const trace of data) {
+    trace[axis].forEach((value, index) => {
+      const bars = axis === "y" ? trace.error_y : undefined;
+      low = Math.min(low, value - (bars?.arrayminus[index] ?? 0));
+      high = Math.max(high, value + (bars?.array[index] ?? 0));
+    });
+  }
+  const room = (high - low) * (axis === "y" ? 0.1 : 0.03);
+  return [low - room, high + room];
+}
+
+function sideways(data, { xaxis, yaxis, shapes, ...rest }) {
+  return {
+    data: data.map(({ x, y, error_y, ...trace }) => ({ ...trace, x: y, y: x, error_x: error_y })),
+    layout: {
+      ...rest, xaxis: yaxis, yaxis: { ...xaxis, range: [xaxis.range[1], xaxis.range[0] - 0.5], showgrid: true, ticksuffix: " " }, showlegend: false,
+      shapes: shapes.map((shape) => ruleShape({ x: shape.y0, label: shape.label.text })),
+    },
+  };
+}
+
+function figure(chart, data, element) {
+  const upright = layout(chart, data, element);
+  return { ...(chart.sideways ? sideways(data, upright) : { data, layout: upright }), config: { displayModeBar: false } };
+}
+
+function layout(chart, data, element) {
   const { clientWidth: width, clientHeight: height } = element;
   const yaxis = chart.heat
     ? { type: "category", autorange: "reversed", nticks: 8, showgrid: false, automargin: true, ticksuffix: " " }
     : {
-      title: { text: chart.y_label, standoff: 6, font: { size: 12 } }, range: chart.y_range, automargin: true, gridcolor: "#edf0f3", zerolinecolor: "#c5ccd4",
+      title: { text: chart.y_label, standoff: 6, font: { size: 12 } }, range: chart.y_range ?? rangeWithRules(chart, data, "y"),
+      automargin: true, gridcolor: "#edf0f3", zerolinecolor: "#c5ccd4",
       ...(chart.logarithmic && { type: "log", dtick: 1, exponentformat: "none", minor: { showgrid: true, gridcolor: "#f6f8fa" } }),
     };
   return {
-    width, height, yaxis, xaxis: xAxis(chart, width), shapes: chart.rules.map(ruleShape),
+    width, height, yaxis, xaxis: { range: rangeWithRules(chart, data, "x"), ...xAxis(chart, width) }, shapes: chart.rules.map(ruleShape),
     margin: { l: 48, r: 10, t: 8, b: 24 },
     font: { family: getComputedStyle(element).fontFamily, size: 11.5, color: MUTED },
     plot_bgcolor: chart.heat ? "#c9ced4" : "white",
-    showlegend: chart.series.length > 1 && !(chart.names && chart.series.length === 2 && !chart.x_label),
+    showlegend: chart.series.length > 1 || chart.x_kind === "number",
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", tracegroupgap: 0, traceorder: "normal" },
     hovermode: isTimed(chart) && !chart.heat ? "x unified" : "closest",
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // on a phone, a drag scrolls the page
@@ -168,12 +200,13 @@ function drawAll() {
   for (const drawn of charts) {
     if (drawn.width === drawn.element.clientWidth) continue;
     drawn.width = drawn.element.clientWidth;
-    Plotly.react(drawn.element, drawn.data, layout(drawn.chart, drawn.element), { displayModeBar: false });
+    Plotly.react(drawn.element, figure(drawn.chart, drawn.data, drawn.element));
   }
 }
 
 function setPrinting(printing) {
   document.documentElement.classList.toggle("printing", printing);
+  document.querySelectorAll("#todo details").forEach((more) => { more.open = printing; });
   drawAll();
 }
 

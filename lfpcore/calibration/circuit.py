@@ -86,10 +86,14 @@ class _Response:
         return float(modelled_v @ self.measured_v / (modelled_v @ modelled_v))
 
 
-def fit_circuit(experiments: Sequence[Experiment], model: CellModel) -> Finding[Circuit]:
-    """Elements from the tests nearest the reference temperature, and the Arrhenius slope from all of them."""
+def fit_circuit(experiments: Sequence[Experiment], model: CellModel, curve_is_near: bool = True) -> Finding[Circuit]:
+    """Elements from the tests nearest the reference temperature, and the Arrhenius slope from all of them.
+
+    Long runs are measured from the model's curve. A borrowed one passes its errors on, so it is a last resort.
+    """
     changes = [response for each in experiments for response in _changes(each, model)]
-    runs = [response for each in experiments for response in _long_runs(each, model)]
+    use_runs = model.ocv_origin == "lab" or (curve_is_near and not changes)
+    runs = _long_runs(experiments, model) if use_runs else []
     telling = [each for each in changes or runs if each.factor(model.circuit) > 0]
     if not telling:
         cause = (
@@ -101,7 +105,7 @@ def fit_circuit(experiments: Sequence[Experiment], model: CellModel) -> Finding[
     if changes:
         circuit = _elements(nearest, model.circuit)
     else:
-        circuit = model.circuit.scaled(float(np.median([each.factor(model.circuit) for each in nearest])))
+        circuit = model.circuit.scaled(float(np.mean([each.factor(model.circuit) for each in nearest])))
     activation_k = _activation_k(telling, circuit, at_c)
     circuit = circuit if activation_k is None else replace(circuit, activation_k=activation_k)
     circuit = circuit.scaled(1.0 / float(circuit.resistance_factor(at_c)))
@@ -156,13 +160,18 @@ def _without_wiggles(soc: Floats) -> Floats:
     return followed
 
 
-def _long_runs(experiment: Experiment, model: CellModel) -> Iterator[_Response]:
-    """Their distance from the cell's own curve. A borrowed curve would pass its errors on."""
-    for run in experiment.runs(_LONG_RUN_TRAVEL) if experiment.located and model.ocv_origin == "lab" else []:
+def _long_runs(experiments: Sequence[Experiment], model: CellModel) -> list[_Response]:
+    """Those at moderate rates, or else the slowest that there are."""
+    runs = [(each, run) for each in experiments if each.located for run in each.runs(_LONG_RUN_TRAVEL)]
+    rates_c = [abs(each.rate_c(run)) for each, run in runs]
+    fastest_c = max(_LONG_RUN_C[1], 1.2 * min((each for each in rates_c if each >= _LONG_RUN_C[0]), default=0.0))
+    responses = []
+    for (experiment, run), rate_c in zip(runs, rates_c, strict=True):
         rows = np.zeros(len(experiment.soc), dtype=bool)
         rows[run.rows] = experiment.mid_range[run.rows]
-        if _LONG_RUN_C[0] <= abs(experiment.rate_c(run)) <= _LONG_RUN_C[1] and rows.sum() >= _FEWEST_SAMPLES:
-            yield _Response(experiment, rows, None, _beyond_ocv_v(experiment, model, rows))
+        if _LONG_RUN_C[0] <= rate_c <= fastest_c and rows.sum() >= _FEWEST_SAMPLES:
+            responses.append(_Response(experiment, rows, None, _beyond_ocv_v(experiment, model, rows)))
+    return responses
 
 
 def _beyond_ocv_v(experiment: Experiment, model: CellModel, rows: Bools) -> Floats:

@@ -21,7 +21,7 @@ from lfpcore.calibration.trace import Trace, trace_of
 from lfpcore.cell.branches import assemble
 from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C, Circuit
 from lfpcore.cell.model import CellModel
-from lfpcore.cell.ocv import Ocv
+from lfpcore.cell.ocv import SOC_GRID, Ocv
 from lfpcore.errors import InputError
 from lfpcore.estimators.smoother.combine import SmootherEstimate, estimate
 from lfpcore.estimators.state import State
@@ -32,6 +32,7 @@ _LARGEST_SOC_STD = 0.03
 _FLOWING_C = 0.02  # the branches are those of a current; a rested cell lies between them
 _ON_A_BRANCH = 0.5  # of hysteresis; just after a turn, a real cell is further across than the model has it
 _NOISE_V = 0.002  # of one pass over one point of SOC
+_UNSHARED_SOC_ERROR = 0.3  # the rest of a block's SOC error is its neighbours' too, and only moves the curve
 _LEAST_RANGE = 0.2
 _SOC_BINS = np.linspace(0.0, 1.0, 41)
 _SIDES = {"charge": 1, "discharge": -1}
@@ -58,6 +59,7 @@ class _Sightings:
 
     side: Floats  # +1 on the charge branch, -1 on the other, 0 if the block cannot be learned from
     soc: Floats
+    soc_std: Floats
     travel: Floats  # of SOC
     temperature_c: Floats
     voltage_v: Floats
@@ -77,13 +79,13 @@ class _Sightings:
 
 def refine(logs: Sequence[PackLog], start: CellModel, timezone: str = "UTC") -> Calibration:
     """One model for all the logs, which must be of one cell type."""
-    traced = [(log, trace) for log in logs if (trace := trace_of(log)) is not None]
-    if not traced:
+    traces = [trace for log in logs if (trace := trace_of(log)) is not None]
+    if not traces:
         raise InputError("These logs have too few samples of both current and voltage to calibrate from.")
-    if start.ocv.is_lfp and not looks_like_lfp([trace for _, trace in traced]):
+    if start.ocv.is_lfp and not looks_like_lfp(traces):
         return calibrate_against_bms(logs, start.capacity_ah)
 
-    packs = [_smoothed(trace, int(log.time_us[0]), start, timezone) for log, trace in traced]
+    packs = [_smoothed(trace, start, timezone) for trace in traces]
     circuit = fit_circuit([pack.experiment(start.capacity_ah) for pack in packs], replace(start, hppc=None))
     model = replace(start, circuit=_with_borrowed_fast_pair(circuit.value, start.circuit), hppc=None)
     by_pack = [_sightings(pack, model) for pack in packs]
@@ -109,10 +111,9 @@ def refine(logs: Sequence[PackLog], start: CellModel, timezone: str = "UTC") -> 
     return Calibration(model, findings, tuple(map(_summary, packs, by_pack)))
 
 
-def _smoothed(trace: Trace, start_us: int, model: CellModel, timezone: str) -> _Pack:
-    log = trace.as_log()
+def _smoothed(trace: Trace, model: CellModel, timezone: str) -> _Pack:
     days: list[SmootherEstimate] = []
-    for day in days_of(replace(log, time_us=log.time_us + start_us), model, timezone=timezone):
+    for day in days_of(trace.as_log(), model, timezone=timezone):
         days.append(estimate(day, days[-1].state if days else State()))
     return _Pack(trace, days)
 
@@ -127,10 +128,11 @@ def _sightings(pack: _Pack, model: CellModel) -> _Sightings:
     trace, soc = pack.trace, pack.experiment(model.capacity_ah).soc
     c_rate = pack.block_means(trace.current_a) / model.capacity_ah
     on_a_branch = pack.block_means(hysteresis(soc, model.hysteresis_span)) * np.sign(c_rate) > _ON_A_BRANCH
-    certain = np.concatenate([day.string.soc_variance for day in pack.days]) <= _LARGEST_SOC_STD**2
+    soc_std = np.sqrt(np.concatenate([day.string.soc_variance for day in pack.days]))
     return _Sightings(
-        side=np.sign(c_rate) * (on_a_branch & certain & (np.abs(c_rate) > _FLOWING_C)),
+        side=np.sign(c_rate) * (on_a_branch & (soc_std <= _LARGEST_SOC_STD) & (np.abs(c_rate) > _FLOWING_C)),
         soc=pack.block_means(soc),
+        soc_std=soc_std,
         travel=np.abs(c_rate) * np.concatenate([day.blocks.duration_s for day in pack.days]) / 3600.0,
         temperature_c=pack.block_means(trace.temperature_c),
         voltage_v=pack.block_means(trace.voltage_v),
@@ -163,8 +165,10 @@ def _share(seen: _Sightings, drop_v: Floats, ocv: Ocv) -> float:
 def _corrected(ocv: Ocv, seen: _Sightings, open_v: Floats) -> Ocv:
     """One correction for all temperatures, so that the curve keeps the way in which it moves with them."""
     branches_v = np.array(ocv.branches(REFERENCE_TEMPERATURE_C))[::-1]
-    residual_v, precision = open_v - seen.curve_v(ocv), 100.0 * seen.travel / _NOISE_V**2
-    to_discharge_v, to_charge_v = correction(branches_v, seen.soc, seen.side, residual_v, precision)
+    slope_v = np.interp(seen.soc, SOC_GRID, np.gradient(branches_v.mean(axis=0), SOC_GRID))
+    noise_v = np.hypot(_NOISE_V, _UNSHARED_SOC_ERROR * slope_v * seen.soc_std)
+    residual_v = open_v - seen.curve_v(ocv)
+    to_discharge_v, to_charge_v = correction(branches_v, seen.soc, seen.side, residual_v, noise_v, 100.0 * seen.travel)
     # A fleet's cut-offs stop short of the cell's, so the curve keeps its reach at both ends.
     for added_v in (to_discharge_v, to_charge_v):
         added_v[[0, -1]] = min(added_v[0], 0.0), max(added_v[-1], 0.0)

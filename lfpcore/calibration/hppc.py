@@ -184,5 +184,6 @@ def _describe(pulses: Sequence[Pulse], tested: Sequence[bool], soc: Floats) -> s
 def _comparison(pulse: Pulse) -> Comparison:
     trace, load = pulse.experiment.trace, pulse.load
     since_s = trace.time_s[pulse.rest] - trace.time_s[load.last]
-    title = f"{pulse.experiment.rate_c(load):+.2g}C, {load.duration_s:.0f} s, SOC {abs(pulse.soc):.0%}: r {pulse.relaxation.r:.4f}"
+    load_text = f"{pulse.experiment.rate_c(load):+.2g}C for {load.duration_s:.0f} s"
+    title = f"{load_text} to SOC {abs(pulse.soc):.0%}: r {pulse.relaxation.r:.4f}"
     return Comparison(title, "Rest / s", since_s, trace.voltage_v[pulse.rest], pulse.relaxation.voltage_v(since_s))

@@ -68,7 +68,7 @@ def calibrate(
 def _curve(experiments: Sequence[Experiment], model: CellModel, knees: anchors.Knees) -> Finding[CellModel]:
     # A circuit from changes of current needs no curve, while a curve drawn under load needs a circuit.
     lfp = knees is anchors.LFP_KNEES
-    rough = replace(model, circuit=fit_circuit(experiments, model).value)
+    rough = replace(model, circuit=fit_circuit(experiments, model, curve_is_near=lfp).value)
     ocv = fit_ocv(experiments, rough, knees, lfp and model.ocv.is_lfp)
     if not lfp and not ocv.fitted and model.ocv.is_lfp:
         raise InputError(

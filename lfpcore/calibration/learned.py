@@ -47,7 +47,7 @@ def fit_map(experiments: Sequence[Experiment], model: CellModel) -> Finding[Hyst
     blend_v = discharge_v + np.outer(0.5 + 0.5 * _LEVELS, charge_v - discharge_v)
     residual_v = identified_v - _look_up(blend_v, factor, soc)
     noise_v = max(1.5 * np.median(np.abs(residual_v - np.median(residual_v))), _LEAST_NOISE_V)
-    ocv_v = rising(blend_v + correction(blend_v, soc, factor, residual_v, evidence / noise_v**2))
+    ocv_v = rising(blend_v + correction(blend_v, soc, factor, residual_v, noise_v, evidence))
     comparisons = tuple(
         Comparison(f"{each.trace.name}, identified OCV", "Time / h", hours, measured_v, _look_up(ocv_v, h, at_soc))
         for each, (hours, at_soc, h, measured_v) in seen

@@ -164,7 +164,7 @@ def _how(source: _Source) -> str:
         return f"{len(source.points.soc)} rests"
     if source.method == "slow run":
         return f"a run at C/{1 / source.rate_c:.0f}"
-    return f"the voltage at {source.rate_c:.2g}C less the circuit's drop, which is rough: add a slow run"
+    return f"the voltage at {source.rate_c:.2g}C less the circuit's drop"
 
 
 def _describe(chosen: dict[float, dict[int, _Source]], model: CellModel, lfp: bool) -> str:
@@ -179,5 +179,7 @@ def _describe(chosen: dict[float, dict[int, _Source]], model: CellModel, lfp: bo
     charge_v, discharge_v = model.ocv.branches(REFERENCE_TEMPERATURE_C)
     width_mv = 1e3 * np.interp(0.5, SOC_GRID, charge_v - discharge_v)
     lines = [f"{', '.join(each)} °C: {how}" for how, each in temperatures.items()]
+    if any(source.method == "loaded voltage" for best in chosen.values() for source in best.values()):
+        lines.append("a curve drawn under load is ROUGH; a run at C/10 or slower gives a true one")
     low, high = model.known_soc
     return "\n".join([*lines, f"known from {low:.0%} to {high:.0%} SOC; hysteresis {width_mv:.0f} mV wide at 50%"])

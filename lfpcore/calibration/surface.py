@@ -12,6 +12,7 @@ _KNOTS = np.unique(np.concatenate([np.linspace(0.0, 1.0, 101), SOC_GRID[:13], SO
 _WIDE_V, _WIDE_SOC = 0.02, 0.3  # makes of LFP cell differ by this much in level,
 _LOCAL_V, _LOCAL_SOC = 0.01, 0.04  # by this much in where their steps lie,
 _KNEE_SOC, _KNEE_V = 0.015, 0.05  # and by the lesser of these in where their knees lie.
+_OUTLIER_STDS, _REWEIGHTINGS = 2.5, 6
 
 
 def hats(position: Floats, knots: Floats) -> sparse.csr_array:
@@ -23,18 +24,22 @@ def hats(position: Floats, knots: Floats) -> sparse.csr_array:
     return sparse.csr_array((weights, columns, 2 * np.arange(len(place) + 1)), shape=(len(place), len(knots)))
 
 
-def correction(curves_v: Floats, soc: Floats, state: Floats, residual_v: Floats, precision: Floats) -> Floats:
+def correction(
+    curves_v: Floats, soc: Floats, state: Floats, residual_v: Floats, noise_v: Floats | float, evidence: Floats
+) -> Floats:
     """What to add to curves_v[level, soc], whose levels of hysteresis run evenly from -1 to +1.
 
-    It is the mean of a Gaussian process, given each sample's residual and its precision in 1/V². Samples close
-    together share their errors, so a caller spreads one measurement's precision over each point of SOC travelled.
+    It is the mean of a Gaussian process, reweighted so that a misplaced pass cannot bend it. Samples close together
+    share their errors, so each has only a share of `evidence`, in which 1 is a pass over one point of SOC.
     """
     levels = np.linspace(-1.0, 1.0, len(curves_v))
     by_soc, by_level = hats(soc, _KNOTS), hats(state, levels).toarray()
     design = sparse.hstack([by_soc * share[:, None] for share in by_level.T]).tocsr()
-    weighted = design.T * precision
-    prior = _prior(curves_v, levels)
-    knots_v = np.linalg.solve(prior @ (weighted @ design) + np.eye(len(prior)), prior @ (weighted @ residual_v))
+    prior, left_v = _prior(curves_v, levels), np.zeros(len(soc))
+    for _ in range(_REWEIGHTINGS):
+        weighted = design.T * (evidence / (noise_v**2 + (left_v / _OUTLIER_STDS) ** 2))
+        knots_v = np.linalg.solve(prior @ (weighted @ design) + np.eye(len(prior)), prior @ (weighted @ residual_v))
+        left_v = residual_v - design @ knots_v
     return knots_v.reshape(len(levels), -1) @ hats(SOC_GRID, _KNOTS).toarray().T
 
 

@@ -24,6 +24,7 @@ class Trace:
     voltage_v: Floats
     temperature_c: Floats
     stated_soc: Floats | None = None  # from the file, with NaN where it is missing
+    start_us: int = 0  # since 1970, when time_s is 0
 
     @cached_property
     def duration_s(self) -> Floats:
@@ -39,7 +40,7 @@ class Trace:
         return low_pass(self.current_a, np.exp(-self.duration_s / tau_s), 0.0)
 
     def as_log(self) -> PackLog:
-        time_us = np.round(self.time_s * MICROSECONDS).astype(np.int64)
+        time_us = self.start_us + np.round(self.time_s * MICROSECONDS).astype(np.int64)
         voltage_v = self.voltage_v.astype(np.float32)[:, None]
         return PackLog(self.name, ("1",), time_us, self.current_a.copy(), voltage_v, self.temperature_c.copy())
 
@@ -61,7 +62,8 @@ def trace_of(log: PackLog, temperature_c: float | None = None, stated_soc: Float
     voltage_v = log.voltage_v[whole]
     median_v = voltage_v[:, 0] if voltage_v.shape[1] == 1 else np.nanmedian(voltage_v, axis=1)
     soc = None if stated_soc is None else stated_soc[whole]
-    return Trace(log.pack_id, time_s[whole], log.current_a[whole], median_v.astype(np.float64), temperatures_c, soc)
+    signals = log.current_a[whole], median_v.astype(np.float64), temperatures_c
+    return Trace(log.pack_id, time_s[whole], *signals, stated_soc=soc, start_us=int(log.time_us[0]))
 
 
 def unbroken(trace: Trace) -> list[Trace]:

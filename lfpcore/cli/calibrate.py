@@ -3,24 +3,22 @@
 import shlex
 import textwrap
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
+from lfpcore.calibration.cycler import read_tests, widest_swing_ah
 from lfpcore.calibration.field import refine
 from lfpcore.calibration.finding import Calibration
 from lfpcore.calibration.lab import calibrate
 from lfpcore.calibration.plots import write_plots
-from lfpcore.calibration.trace import Trace, trace_of, unbroken
 from lfpcore.cell.file import is_model_file, write_model
 from lfpcore.cell.load import load_model
-from lfpcore.config.fleet import CellType, Config, Pack
+from lfpcore.config.fleet import DEFAULT_CELL_TYPE, CellType, Config
 from lfpcore.config.load import load_config
-from lfpcore.config.sources import with_inputs
+from lfpcore.config.sources import Source, with_inputs
 from lfpcore.errors import ExitStatus, InputError, suggest
-from lfpcore.telemetry import packs
+from lfpcore.telemetry.packs import read_packs
 
 _MOST_TESTS_LISTED = 40
 
@@ -48,18 +46,7 @@ def execute(arguments: Namespace) -> ExitStatus:
     sources = with_inputs(config.sources, arguments.inputs)
     if not sources:
         raise InputError("There is nothing to read; give INPUT, or --config with a [[sources]] section.")
-    extra = [arguments.soc_column] if arguments.soc_column else []
-    found, cell = _one_type(packs.read_packs(sources, config.fleet.timezone, extra), config, arguments.cell_type)
-    capacity_ah = cell.capacity_ah if arguments.capacity_ah is None else arguments.capacity_ah
-    ocv, model = arguments.ocv or cell.ocv, arguments.model or cell.model
-
-    if arguments.field:
-        logs = [pack.log for pack in found]
-        calibration = refine(logs, load_model(capacity_ah, ocv, model), config.fleet.timezone)
-    else:
-        traces = _traces(found, arguments)
-        start = load_model(_widest_swing_ah(traces) if capacity_ah is model is None else capacity_ah, ocv, model)
-        calibration = calibrate(traces, start, arguments.polynomial, seed=arguments.seed)
+    calibration = (_from_field if arguments.field else _from_lab)(arguments, config, sources)
 
     out = arguments.out
     calibration = replace(calibration, model=replace(calibration.model, name=out.stem))
@@ -86,37 +73,34 @@ def _check(arguments: Namespace) -> None:
             raise InputError(f"--{name.replace('_', '-')} applies to lab tests only; leave it or --field out.")
 
 
-def _one_type(found: Sequence[packs.Pack], config: Config, wanted: str | None) -> tuple[list[packs.Pack], CellType]:
-    """The packs of one cell type, and what fleet.toml says of it."""
-    by_type: dict[str, list[packs.Pack]] = {}
-    for pack in found:
-        by_type.setdefault(config.packs.get(pack.log.pack_id, Pack()).cell_type, []).append(pack)
-    if wanted is None and len(by_type) > 1:
+def _from_lab(arguments: Namespace, config: Config, sources: Sequence[Source]) -> Calibration:
+    tests = read_tests(sources, arguments.temperature_c, arguments.soc_column)
+    pack_ids, cell = _one_type(tests, config, arguments)
+    traces = [trace for pack_id in pack_ids for trace in tests[pack_id]]
+    capacity_ah = widest_swing_ah(traces) if cell.capacity_ah is None and cell.model is None else cell.capacity_ah
+    return calibrate(traces, load_model(capacity_ah, cell.ocv, cell.model), arguments.polynomial, seed=arguments.seed)
+
+
+def _from_field(arguments: Namespace, config: Config, sources: Sequence[Source]) -> Calibration:
+    logs = {pack.log.pack_id: pack.log for pack in read_packs(sources, config.fleet.timezone)}
+    pack_ids, cell = _one_type(logs, config, arguments)
+    start = load_model(cell.capacity_ah, cell.ocv, cell.model)
+    return refine([logs[pack_id] for pack_id in pack_ids], start, config.fleet.timezone)
+
+
+def _one_type(pack_ids: Iterable[str], config: Config, arguments: Namespace) -> tuple[list[str], CellType]:
+    """The packs of one cell type, and what the flags, or else fleet.toml, say of it."""
+    by_type: dict[str, list[str]] = {}
+    for pack_id in pack_ids:
+        name = config.pack(pack_id).cell_type
+        by_type.setdefault(config.default_cell_type if name == DEFAULT_CELL_TYPE else name, []).append(pack_id)
+    if arguments.cell_type is None and len(by_type) > 1:
         raise InputError(f"A model is of one cell type; give --cell-type as one of {', '.join(sorted(by_type))}.")
-    name = wanted or next(iter(by_type))
+    name = arguments.cell_type or next(iter(by_type))
     if name not in by_type:
         raise InputError(f"No pack in these files is of cell type '{name}'; {suggest(name, by_type)}")
-    return by_type[name], config.cell_types.get(name, CellType())
-
-
-def _traces(found: Sequence[packs.Pack], arguments: Namespace) -> list[Trace]:
-    traces = []
-    for pack in found:
-        soc = None
-        if arguments.soc_column:
-            soc = pack.extra[arguments.soc_column].reshape(len(pack.log.time_us), -1)[:, 0]
-            soc = soc / 100.0 if (soc > 2.0).any() else soc
-            if (np.abs(soc - 0.5) > 0.6).any():
-                raise InputError(f"'{arguments.soc_column}' of {pack.log.pack_id} is not an SOC in 0..1 or 0..100.")
-        if (trace := trace_of(pack.log, arguments.temperature_c, soc)) is not None:
-            traces.append(trace)
-    return traces
-
-
-def _widest_swing_ah(traces: Sequence[Trace]) -> float:
-    """Stands in for the nominal capacity until the tests have given the real one."""
-    swing_ah = max((float(np.ptp(part.charge_ah)) for trace in traces for part in unbroken(trace)), default=0.0)
-    return swing_ah or 1.0
+    flags = {key: value for key in ("capacity_ah", "ocv", "model") if (value := getattr(arguments, key)) is not None}
+    return by_type[name], config.cell_type(config.pack(by_type[name][0])).model_copy(update=flags)
 
 
 def _report(calibration: Calibration) -> str:

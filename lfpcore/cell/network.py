@@ -11,7 +11,7 @@ from lfpcore.cell.checks import require
 
 @dataclass(frozen=True)
 class Network:
-    """Fully connected, with ReLU after every layer but the last. Its inputs are the OCV and α."""
+    """Fully connected, with ReLU after every layer but the last. Its inputs are the OCV, α and the hysteresis."""
 
     input_mean: Floats  # [input]
     input_scale: Floats  # [input]

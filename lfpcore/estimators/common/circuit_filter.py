@@ -42,7 +42,8 @@ from lfpcore.estimators.state import State
 from lfpcore.kernels import kernel, step
 
 SOC_VARIANCE_PER_S = 0.003**2 / 3600  # counting strays by 0.3 points in an hour
-ERROR_MEMORY_S = 300.0  # the model's voltage error persists this long, so faster samples add no evidence
+# The model's voltage error persists, so samples are independent evidence only this far apart in time or in SOC.
+INDEPENDENT_S, INDEPENDENT_SOC = 3600.0, 0.02
 ON_KNEE_STD = 0.05  # where the voltage claims to fix SOC this well
 SPREAD = math.sqrt(3.0)  # of the sigma points: three states, with alpha = 1, beta = 2 and kappa = 0
 
@@ -160,6 +161,9 @@ def _filter(
             rise_v = curve[segment + 1] - curve[segment]
             lines.intercept_v[segment], lines.slope_v[segment] = curve[segment] - segment * rise_v, rise_v * SEGMENTS
         circuit = model.circuit[segment_of(_mean_soc(tile, cells))]
+        looks_per_s = (
+            1.0 / INDEPENDENT_S + abs(ticks.soc_step[tick]) / max(ticks.duration_s[tick], 1e-9) / INDEPENDENT_SOC
+        )
         for row in range(ticks.edges[tick], ticks.edges[tick + 1]):
             step_s, gap, read = samples.duration_s[row], samples.gap[row], ticks.read[row]
             current_a = 0.0 if gap else samples.current_a[row]
@@ -179,7 +183,7 @@ def _filter(
                 step_s * (ticks.gap_variance[tick] / max(ticks.gap_s[tick], 1e-9) if gap else SOC_VARIANCE_PER_S),
                 (1.0 - decay1**2) * error_a2 * r1_ohm**2,
                 (1.0 - decay2**2) * error_a2 * r2_ohm**2,
-                error_v2 * max(1.0, ERROR_MEMORY_S / unread_s) if read else np.inf,
+                error_v2 / min(1.0, looks_per_s * unread_s) if read else np.inf,
                 1.0 - math.exp(-step_s / method.smoothing_s) if method.smoothing_s > 0 else 1.0,
             )
             counted_soc, readings_v = ticks.counted_soc[row], samples.voltage_v[row, first:]

@@ -29,7 +29,7 @@ from lfpcore.estimators.neural.training import train_network
 from lfpcore.estimators.state import State
 from lfpcore.kernels import kernel
 
-PROCESS_VARIANCE_PER_S = 2e-10
+PROCESS_VARIANCE_PER_S = 6e-10  # high enough to ride out a current offset of a few hundredths of C
 CHUNK = 2048  # inputs at a time, so that the layers stay in the CPU's cache
 
 _derived: dict[tuple[bytes | str | float, ...], Network] = {}

@@ -1,12 +1,13 @@
 """Training the network of Shi et al. 2023 (section 2.3) with NumPy alone. The same inputs give the same weights."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from lfpcore.arrays import Floats
+from lfpcore.arrays import Bools, Floats
 from lfpcore.cell.model import CellModel
 from lfpcore.cell.network import Network
 from lfpcore.errors import InputError
@@ -16,29 +17,39 @@ from lfpcore.estimators.neural.drives import simulated_drive
 from lfpcore.estimators.neural.features import features_of
 from lfpcore.estimators.state import State
 from lfpcore.estimators.steps import report_rows, steps_of
-from lfpcore.telemetry.log import PackLog
+from lfpcore.telemetry.log import MICROSECONDS, PackLog
 
 HIDDEN_UNITS = (20, 20, 20)
 SIMULATED_DRIVES = 60
+FILLING_DRIVES = 6  # beside logs, so that the network also knows the SOCs that they never reached
+# A log is shown several times, each with another current offset, and every input is jittered. Otherwise the network
+# learns the logs' own cycle from the hysteresis, and their drive profile from α.
+COPIES, CURRENT_OFFSET_C = 12, 0.05
+JITTER = np.array([0.001, 0.03, 0.1])
 HELD_OUT = 0.3
-RUN_LENGTH = 20  # neighbouring ticks are nearly the same sample, so they are held out in runs
-FEWEST_EXAMPLES = 10 * RUN_LENGTH
+RUN_S = 600  # neighbouring ticks are nearly the same example, so they are held out in runs
+FEWEST_EXAMPLES = 200
 UPDATES, BATCH, LEARNING_RATE = 8000, 128, 0.01
 ERROR_POINTS = 21
 LEAST_ERROR = 0.01  # a true SOC is itself no better known
 
 
+class _Examples(NamedTuple):
+    inputs: Floats  # [example, input]
+    soc: Floats
+    held_out: Bools
+
+
 def train_network(model: CellModel, logs: Sequence[tuple[PackLog, Floats]] = ()) -> Network:
     """From logs, each with its true SOC as [time]; without any, from simulated drives of the model."""
     random = np.random.default_rng(0)
-    logs = logs or [simulated_drive(model, random) for _ in range(SIMULATED_DRIVES)]
-    inputs, soc = (np.concatenate(parts) for parts in zip(*(_examples(model, *log) for log in logs), strict=True))
-    if len(soc) < FEWEST_EXAMPLES:
-        raise InputError(
-            "The logs are too short or too steady to train the network; give two hours of varying current."
-        )
-    runs = np.arange(len(soc)) // RUN_LENGTH
-    held_out = random.permutation(runs[-1] + 1)[runs] < HELD_OUT * runs[-1]
+    examples = [example for log, soc in logs for example in _copies(model, log, soc, random)]
+    if logs and sum(len(example.soc) for example in examples) < COPIES * FEWEST_EXAMPLES:
+        raise InputError("The logs are too short or too steady to train a network; give two hours of varying current.")
+    for _ in range(FILLING_DRIVES if logs else SIMULATED_DRIVES):
+        log, soc = simulated_drive(model, random)
+        examples.append(_examples(model, log, soc, _held_out_runs(log, random)))
+    inputs, soc, held_out = (np.concatenate(parts) for parts in zip(*examples, strict=True))
     network = _untrained(inputs, random)
     _descend(network, inputs[~held_out], soc[~held_out], random)
     return replace(network, error_variance=_error_variance(network.soc(inputs[held_out]), soc[held_out]))
@@ -53,12 +64,24 @@ def gradients(network: Network, inputs: Floats, soc: Floats) -> list[Floats]:
     return [value.T @ error for value, error in zip(values[:-1], errors, strict=True)] + [e.sum(axis=0) for e in errors]
 
 
-def _examples(model: CellModel, log: PackLog, true_soc: Floats) -> tuple[Floats, Floats]:
+def _copies(model: CellModel, log: PackLog, soc: Floats, random: np.random.Generator) -> Iterator[_Examples]:
+    held_out = _held_out_runs(log, random)
+    for offset_a in random.normal(0.0, CURRENT_OFFSET_C * model.capacity_ah, COPIES):
+        yield _examples(model, replace(log, current_a=log.current_a + offset_a), soc, held_out)
+
+
+def _held_out_runs(log: PackLog, random: np.random.Generator) -> Bools:
+    runs = np.unique(log.time_us // (RUN_S * MICROSECONDS), return_inverse=True)[1]
+    return random.permutation(runs[-1] + 1)[runs] < HELD_OUT * runs[-1]
+
+
+def _examples(model: CellModel, log: PackLog, true_soc: Floats, held_out: Bools) -> _Examples:
     day = Day(log, steps_of(log, State()), model, report_rows(log.time_us))
     ticks = ticks_of(day)
     features = features_of(day, ticks, State(), true_soc[:1])
-    soc = true_soc[ticks.rows][features.usable.nonzero()[0]]
-    return features.inputs[~np.isnan(soc)], soc[~np.isnan(soc)]
+    rows = ticks.rows[features.usable.nonzero()[0]]
+    known = ~np.isnan(true_soc[rows])
+    return _Examples(features.inputs[known], true_soc[rows[known]], held_out[rows[known]])
 
 
 def _untrained(inputs: Floats, random: np.random.Generator) -> Network:
@@ -81,9 +104,9 @@ def _descend(network: Network, inputs: Floats, soc: Floats, random: np.random.Ge
     for update in range(UPDATES):
         batch = random.integers(len(soc), size=BATCH)
         rate = LEARNING_RATE * min((update + 1) / 200, 1.0 - update / UPDATES)
-        for array, mean, square, gradient in zip(
-            arrays, means, squares, gradients(network, inputs[batch], soc[batch]), strict=True
-        ):
+        jittered = inputs[batch] + JITTER * random.standard_normal((BATCH, len(JITTER)))
+        steps = gradients(network, jittered, soc[batch])
+        for array, mean, square, gradient in zip(arrays, means, squares, steps, strict=True):
             mean += 0.1 * (gradient - mean)
             square += 0.01 * (gradient**2 - square)
             array -= rate * mean / (np.sqrt(square) + 1e-8)

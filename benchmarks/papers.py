@@ -1,0 +1,168 @@
+"""Each paper's own experiment, repeated on the nearest measured data, beside its published figure. Needs LFPCORE_DATA.
+
+Errors are the RMSE of SOC in points, over every sample.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from benchmarks import calibration
+from benchmarks.measured import Measured, about_energy, berkeley, uccs_drive, write_berkeley_ocv, write_uccs_ocv
+from lfpcore.arrays import Floats
+from lfpcore.calibration.lab import calibrate
+from lfpcore.cell.load import load_model
+from lfpcore.cell.model import CellModel
+from lfpcore.estimators.interface import Day
+from lfpcore.estimators.neural.training import train_network
+from lfpcore.estimators.registry import estimator
+from lfpcore.estimators.state import State
+from lfpcore.estimators.steps import steps_of
+
+Row = tuple[str, str, str, str]  # estimator, experiment, published, measured here
+
+ADC_STEP_V = 5.0 / 1023
+LAST_PROFILE = 62_000  # the row of the flat-zone log at which its fourth and last cycle begins
+CONVERGED = 0.02
+GAO_ONORI = ("2.56; 180 s", "7.90; 540 s", "12.46; 493 s", "17.38; never", "19.60; never")  # their pulses a to e
+
+
+def errors(name: str, run: Measured, model: CellModel, guess: float | None, state: State | None = None) -> Floats:
+    """Of every sample. With a state, the run follows on from a sample one second before it."""
+    log = run.log
+    clock = State({"time_s": np.array(log.time_us[0] / 1e6 - 1.0)}) if state else State()
+    day = Day(log, steps_of(log, clock), model, np.arange(len(log.time_us)), guess)
+    return estimator(name)(day, state or State()).soc[:, 0] - run.soc
+
+
+def points(error: Floats) -> float:
+    return 100.0 * float(np.sqrt(np.mean(error**2)))
+
+
+def with_curve(name: str) -> CellModel:
+    """The built-in model with nothing but that lab's OCV file and nominal capacity."""
+    capacity_ah, write = {"berkeley": (1.2, write_berkeley_ocv), "uccs": (2.5, write_uccs_ocv)}[name]
+    with TemporaryDirectory() as folder:
+        return load_model(capacity_ah, write(Path(folder) / f"{name}.csv"))
+
+
+def rows_of(run: Measured, rows: slice) -> Measured:
+    return replace(run, log=run.log.rows(rows), soc=run.soc[rows])
+
+
+def with_offset(run: Measured, offset_a: float) -> Measured:
+    return replace(run, log=replace(run.log, current_a=run.log.current_a + offset_a))
+
+
+def berkeley_cases() -> dict[str, Measured]:
+    flat = berkeley("Long_flat_zone_data_25")
+    rounded_v = (np.round(flat.log.voltage_v / ADC_STEP_V) * ADC_STEP_V).astype(np.float32)
+    return {
+        "flat zone": flat,
+        "0.05 A offset": with_offset(flat, 0.05),
+        "10-bit voltage": replace(flat, log=replace(flat.log, voltage_v=rounded_v)),
+        "10 °C": berkeley("Long_flat_zone_data_10"),
+        "constant current": berkeley("With_constant_current_25"),
+    }
+
+
+def waterloo_hppc() -> Measured:
+    """From the end of its first charge, which is full, to its lowest point, which is empty."""
+    log = calibration.example_logs("waterloo")[0]
+    charge_ah = np.cumsum(steps_of(log, State()).charge_ah)
+    test = Measured(log, (charge_ah - charge_ah.min()) / np.ptp(charge_ah), 2.35)
+    return rows_of(test, slice(int(np.argmax(test.soc > 0.998)), int(np.argmin(test.soc))))
+
+
+def shi_2026() -> Iterator[Row]:
+    """The paper's own logs and its guess of 100 %."""
+    model, cases = with_curve("berkeley"), berkeley_cases()
+    for name, published in (("fisher", (2.54, 2.99, 2.69, 3.28, 2.96)), ("ukf", (6.69, 15.44, 7.13, 28.11))):
+        for (case, run), figure in zip(cases.items(), published, strict=False):
+            yield name, f"Berkeley, {case}", f"{figure:.2f}", f"{points(errors(name, run, model, 1.0)):.2f}"
+
+
+def yao() -> Iterator[Row]:
+    """As in the paper, the HPPC test that calibrated the model; then a drive that the model never saw."""
+    error = errors("ukf_lowpass", waterloo_hppc(), calibration.waterloo(learn=False).model, 1.0)
+    yield "ukf_lowpass", "Waterloo HPPC, which the model was fitted to", "0.65 to 0.95", f"{points(error):.2f}"
+    error = errors("ukf_lowpass", uccs_drive("10_P15"), calibration.uccs(learn=False).model, 1.0)
+    yield "ukf_lowpass", "UCCS drive at 15 °C, unseen", "", f"{points(error):.2f}"
+
+
+def shi_2023() -> Iterator[Row]:
+    """Trained on three cycles and tested on a fourth with other profiles, from a guess of 50 %, with noise added."""
+    flat, model, random = berkeley("Long_flat_zone_data_25"), with_curve("berkeley"), np.random.default_rng(0)
+    training, test = rows_of(flat, slice(LAST_PROFILE)), rows_of(flat, slice(LAST_PROFILE, None))
+
+    def noisy(run: Measured, offset_a: float) -> Measured:
+        current_a = run.log.current_a + random.normal(offset_a, 0.005, len(run.soc))
+        voltage_v = run.log.voltage_v + 0.005 * random.standard_normal((len(run.soc), 1), dtype=np.float32)
+        return replace(run, log=replace(run.log, current_a=current_a, voltage_v=voltage_v))
+
+    model = replace(model, network=train_network(model, [(noisy(training, 0.0).log, training.soc)]))
+    published = {-0.2: (3.83, 19.38), -0.1: (2.24, 13.61), 0.1: (2.08, 5.76), 0.2: (2.25, 12.60)}
+    for column, name in enumerate(("neural", "ekf")):
+        for offset_a, figures in published.items():
+            offset_c = offset_a / 2.3  # the paper does not give its cell's capacity; this is an A123 26650's
+            error = errors(name, noisy(test, offset_c * model.capacity_ah), model, 0.5)
+            yield (
+                name,
+                f"Berkeley, unseen cycle, offset {offset_c:+.3f}C",
+                f"{figures[column]:.2f}",
+                f"{points(error):.2f}",
+            )
+
+
+def gao_onori() -> Iterator[Row]:
+    """Discharges of 10 %, each alone and from an SOC that is 10 points too high.
+
+    No data set here has both pulses from rest and a whole run at their rate, so each half is repeated on its own.
+    """
+    run, model = about_energy("Co2"), about_energy_model()
+    for first_soc, figure in zip((0.14, 0.23, 0.33, 0.43, 0.52), GAO_ONORI, strict=True):
+        settled_v = np.array([model.circuit.r1_ohm, model.circuit.r2_ohm]) * np.median(run.log.current_a)
+        result = _from_wrong_start(run.between(first_soc, first_soc - 0.1), model, settled_v)
+        yield "dqdv", f"About:Energy, piece of an unseen 0.5C run, from {first_soc:.0%}", figure, result
+    test, model = waterloo_hppc(), calibration.waterloo(learn=False).model
+    flowing = np.flatnonzero(np.diff(test.log.current_a < -1.0, prepend=False, append=False)).reshape(-1, 2)
+    pulses = [rows_of(test, slice(*edges)) for edges in flowing if -np.diff(test.soc[edges - 1]) > 0.05]
+    for pulse, figure in zip(pulses[::-1], GAO_ONORI, strict=False):
+        result = _from_wrong_start(pulse, model, np.zeros(2))
+        yield "dqdv", f"Waterloo, 1C pulse from rest at {pulse.soc[0]:.0%}", figure, result
+
+
+def about_energy_model() -> CellModel:
+    """Calibrated on every constant-current discharge but the one at 0.5C."""
+    traces = [calibration.median_cell(about_energy(rate).log) for rate in ("Co20", "1C", "2C")]
+    return calibrate(traces, load_model(2.0), learn=False).model
+
+
+def _from_wrong_start(pulse: Measured, model: CellModel, rc_v: Floats) -> str:
+    """The RMSE, and the time after which the error stays within 2 points."""
+    wrong = {"soc": pulse.soc[:1] + 0.1, "variance": np.array([0.1**2])}
+    error = errors("dqdv", pulse, model, None, State({"hysteresis": np.array(-1.0), "rc_v": rc_v}, wrong))
+    last_outside = np.flatnonzero(np.abs(error) > CONVERGED).max(initial=0)
+    seconds = (pulse.log.time_us[last_outside] - pulse.log.time_us[0]) / 1e6
+    return f"{points(error):.2f}; " + ("never" if last_outside == len(error) - 1 else f"{seconds:.0f} s")
+
+
+def benmouna() -> Iterator[Row]:
+    """Dynamic discharges from full, on which the model was not fitted."""
+    for drive in ("10_P15", "05_P35"):
+        error = errors("blend", uccs_drive(drive), calibration.uccs(learn=False).model, 1.0)
+        yield "blend", f"UCCS drive at {drive[-2:]} °C, unseen", "1.21", f"{points(error):.2f}"
+
+
+def main() -> None:
+    print("| Estimator | Experiment | Published | Here |\n|---|---|--:|--:|")
+    for paper in (shi_2026, yao, shi_2023, gao_onori, benmouna):
+        for name, *cells in paper():
+            print("| " + " | ".join([f"`{name}`", *cells]) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,101 @@
+"""The one-state unscented Kalman filter (part C and table 4)."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lfpcore.arrays import Floats, Ints
+from lfpcore.cell.ocv import SOC_GRID
+from lfpcore.estimators.common.curves import bounded, value_at
+from lfpcore.estimators.common.fusion import (
+    GAIN,
+    MEASUREMENT_VARIANCE,
+    PLATEAU_STD,
+    RESULTS,
+    Belief,
+    estimate_of,
+    fuse,
+    opening_belief,
+    predict,
+    record,
+)
+from lfpcore.estimators.common.resistance import prepared
+from lfpcore.estimators.common.thevenin import hysteresis_of, open_loop
+from lfpcore.estimators.common.ticks import Ticks
+from lfpcore.estimators.dqdv.pulses import find_pulses, measure_slope
+from lfpcore.estimators.dqdv.tables import table_at
+from lfpcore.estimators.interface import Day, Estimate
+from lfpcore.estimators.state import State
+from lfpcore.kernels import kernel
+
+INDEPENDENT_SOC = 0.01  # the slope's errors persist over this much travel
+SOC_VARIANCE_PER_S = 0.003**2 / 3600
+
+
+class _Slopes(NamedTuple):
+    """Each tick's measurement; NaN outside pulses."""
+
+    value: Floats  # [tick, cell]
+    error: Floats  # [tick, cell]
+    lag_soc: Floats  # [tick]
+    pulse: Ints  # [tick]
+    tables: Floats  # [pulse, soc]
+
+
+def estimate(day: Day, state: State) -> Estimate:
+    day, ticks, rescaled = prepared(day)
+    belief = opening_belief(day, ticks, state)
+    thevenin, hysteresis = open_loop(day, ticks, state), hysteresis_of(day, ticks, state, belief.soc)
+    pulses = list(find_pulses(day, ticks))
+    tables = [table_at(day.model, pulse.rate_c, pulse.temperature_c) for pulse in pulses]
+    value, error = np.full((2, *thevenin.ocv_v.shape), np.nan)
+    number = np.zeros(len(ticks.slot), dtype=np.int64)
+    for index, (pulse, table) in enumerate(zip(pulses, tables, strict=True)):
+        value[pulse.ticks], unsettled = measure_slope(day, ticks, pulse, thevenin, hysteresis)
+        error[pulse.ticks], number[pulse.ticks] = np.hypot(table.error, unsettled), index
+
+    log_slopes = np.array([table.log_slope for table in tables]).reshape(-1, len(SOC_GRID))
+    results = ticks.results(len(belief.soc), RESULTS)
+    _filter(belief, ticks, _Slopes(value, error, thevenin.lag_soc, number, log_slopes), results)
+    saved = State({"hysteresis": np.array(hysteresis[-1]), "rc_v": thevenin.rc_v}, belief._asdict())
+    from_lab = day.model.dqdv and all(table.from_lab for table in tables)
+    derived = "; ".join(filter(None, (None if from_lab else "dQ/dV from the OCV branches", rescaled)))
+    return replace(
+        estimate_of(day, ticks, results, saved, derived or None),
+        not_applicable=None if pulses else "no constant-current pulse of at least 150 s and 15 readings",
+    )
+
+
+@kernel
+def _filter(belief: Belief, ticks: Ticks, slopes: _Slopes, results: Floats) -> None:
+    soc, variance, bias = belief
+    for tick in range(len(ticks.slot)):
+        slot, looks = ticks.slot[tick], min(abs(ticks.soc_step[tick]) / INDEPENDENT_SOC, 1.0)
+        predict(belief, ticks, tick, SOC_VARIANCE_PER_S)
+        for cell in range(len(soc)):
+            value, error = slopes.value[tick, cell], slopes.error[tick, cell]
+            measured_variance, gain = np.nan, 0.0
+            if value == value:
+                table = slopes.tables[slopes.pulse[tick]]
+                expected, sensitivity, scatter = _unscented(table, soc[cell] - slopes.lag_soc[tick], variance[cell])
+                # Steps 11 to 13, with the measurement restated as an SOC.
+                measured_soc = soc[cell] + (value - expected) / sensitivity
+                measured_variance = (error**2 / looks + scatter) / sensitivity**2
+                measured_bias = min(max(error, abs(value - expected)) / abs(sensitivity), PLATEAU_STD)
+                fused_soc, variance[cell], bias[cell], gain = fuse(
+                    soc[cell], variance[cell], bias[cell], measured_soc, measured_variance, measured_bias
+                )
+                soc[cell] = bounded(fused_soc)
+            results[MEASUREMENT_VARIANCE, slot, cell], results[GAIN, slot, cell] = measured_variance, gain
+        record(results, slot, belief)
+
+
+@kernel
+def _unscented(table: Floats, soc: float, variance: float) -> tuple[float, float, float]:
+    """Steps 6 to 10 (α = 1, β = 2, κ = 0): the table's mean, its slope, and the variance about that line."""
+    reach = math.sqrt(variance)
+    above, below = value_at(table, bounded(soc + reach)), value_at(table, bounded(soc - reach))
+    mean = 0.5 * (above + below)
+    return mean, (above - below) / (2.0 * reach), 2.0 * (value_at(table, bounded(soc)) - mean) ** 2

@@ -93,7 +93,7 @@ class Units(Section):
 class Source(Section):
     path: str
     """A file, folder, glob or URL."""
-    pack_id: str | None = Field(None, min_length=1, coerce_numbers_to_str=True)
+    pack_id: str | None = Field(default=None, min_length=1, coerce_numbers_to_str=True)
     """The name of the one pack that these files hold."""
     pack_from_path: str | None = None
     """A regular expression that finds the pack's name in a file's path: its groups, or else the whole match."""
@@ -105,11 +105,11 @@ class Source(Section):
     """How to read a date such as 01/02/2024."""
     time_format: str | None = None
     """A strptime format, for times that are not recognised."""
-    year: int | None = Field(None, ge=2005, le=2200)
+    year: int | None = Field(default=None, ge=2005, le=2200)
     """The year, where `time_format` has none."""
     start: datetime | None = None
     """When elapsed time, or the first row, begins."""
-    step_s: float | None = Field(None, gt=0, le=3600)
+    step_s: float | None = Field(default=None, gt=0, le=3600)
     """The time from row to row, in files with no time column."""
     encoding: str | None = None
     """The code page of text files that are not Unicode, such as `cp1250` or `gbk`."""

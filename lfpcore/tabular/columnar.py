@@ -8,11 +8,25 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lfpcore.tabular.numbers import is_text
-from lfpcore.tabular.table import BATCH_VALUES, Table, arrays_of
+from lfpcore.tabular.table import BATCH_VALUES, Batch, Table, arrays_of
 
 _NANOSECONDS_IN = {"milliseconds": 1_000_000, "microseconds": 1000, "nanoseconds": 1}
 _BUFFER_BYTES = 2**20
 _BUFFERS_BYTES = 64 * 2**20  # of all columns together
+
+# A wide row group of about a day is read a column at a time: pages of all columns together would take more memory.
+_MANY_COLUMNS = 32
+_MOST_ROWS_BY_COLUMN = 300_000
+_MOST_VALUES_BY_COLUMN = 300_000_000
+
+
+class _RowGroup:
+    def __init__(self, file: pq.ParquetFile, number: int) -> None:
+        self._file, self._number = file, number
+
+    def __getitem__(self, column: str) -> pa.Array:
+        read = self._file.read_row_group(self._number, [column], use_threads=False).column(0)
+        return read.chunk(0) if read.num_chunks == 1 else read.combine_chunks()
 
 
 class ParquetTable(Table):
@@ -23,7 +37,7 @@ class ParquetTable(Table):
         self.row_groups: Sequence[int] = range(self.metadata.num_row_groups)  # those that `batches` reads
         super().__init__(member, self.schema.names)
 
-    def batches(self, columns: Sequence[str]) -> Iterator[dict[str, pa.Array]]:
+    def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         text = [name for name in columns if self.schema.field(name).type in (pa.string(), pa.large_string())]
         file = pq.ParquetFile(
             self._stream,
@@ -34,6 +48,11 @@ class ParquetTable(Table):
             page_checksum_verification=True,
         )
         rows = BATCH_VALUES // max(len(columns), 16)
+        sizes = [self.metadata.row_group(group).num_rows for group in self.row_groups]
+        most_rows = min(_MOST_ROWS_BY_COLUMN, _MOST_VALUES_BY_COLUMN // len(columns))
+        if len(columns) > _MANY_COLUMNS and rows < max(sizes, default=0) <= most_rows:
+            yield from (_RowGroup(file, group) for group, size in zip(self.row_groups, sizes, strict=True) if size)
+            return
         for batch in file.iter_batches(rows, list(self.row_groups), list(columns), use_threads=False):
             if batch.num_rows:
                 yield arrays_of(batch)
@@ -71,7 +90,7 @@ class ArrowTable(Table):
     def is_text(self, column: str) -> bool:
         return is_text(self.schema.field(column).type)
 
-    def batches(self, columns: Sequence[str]) -> Iterator[dict[str, pa.Array]]:
+    def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         reader, rows = self._reader(), BATCH_VALUES // max(len(columns), 16)
         is_file = isinstance(reader, pa.ipc.RecordBatchFileReader)
         for batch in map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader:

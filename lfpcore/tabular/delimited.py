@@ -6,12 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import IO
 
 import polars as pl
-import pyarrow as pa
 
 from lfpcore.tabular.header import MOST_TITLE_ROWS, Header, find_header
 from lfpcore.tabular.limits import LONGEST_LINE
 from lfpcore.tabular.numbers import detect_decimal_mark
-from lfpcore.tabular.table import Table, TableError
+from lfpcore.tabular.table import Batch, Table, TableError
 from lfpcore.tabular.text import STRAY_BYTES_ARE_WESTERN, detect_encoding
 
 _DELIMITERS = ",;\t|"
@@ -34,7 +33,7 @@ class DelimitedTable(Table):
         if not encoding and not self._encoding.startswith("utf"):
             self.guessed_encoding = self._encoding
 
-    def batches(self, columns: Sequence[str]) -> Iterator[dict[str, pa.Array]]:
+    def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         self.malformed_rows = 0
         position = {name: number for number, name in enumerate(self.columns)}
         for block in self._blocks():

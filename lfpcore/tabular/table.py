@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import pyarrow as pa
 
@@ -9,6 +10,12 @@ from lfpcore.errors import InputError
 from lfpcore.tabular.limits import LONGEST_NAME, MOST_COLUMNS
 
 BATCH_VALUES = 4_000_000  # rows times columns: what is in memory at once, however large the file
+
+
+class Batch(Protocol):
+    """Consecutive rows, by column. Ask for a column once: it may be read only then."""
+
+    def __getitem__(self, column: str, /) -> pa.Array: ...
 
 
 class TableError(InputError):
@@ -31,9 +38,9 @@ class Table(ABC):
         return True
 
     @abstractmethod
-    def batches(self, columns: Sequence[str]) -> Iterator[dict[str, pa.Array]]:
+    def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         """These columns, from the first row to the last. It may be called again."""
 
 
-def arrays_of(batch: pa.RecordBatch) -> dict[str, pa.Array]:
+def arrays_of(batch: pa.RecordBatch) -> Batch:
     return dict(zip(batch.schema.names, batch.columns, strict=True))

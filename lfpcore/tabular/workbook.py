@@ -7,11 +7,10 @@ from zipfile import ZipFile
 
 import fastexcel
 import polars as pl
-import pyarrow as pa
 
 from lfpcore.tabular.header import MOST_TITLE_ROWS, Header, find_header
 from lfpcore.tabular.limits import LARGEST_HELD_BYTES, MOST_SHEET_CELLS
-from lfpcore.tabular.table import Table, TableError
+from lfpcore.tabular.table import Batch, Table, TableError
 
 _CELL_COLUMN = re.compile(rb' r="([A-Z]{1,7})\d')
 _CELL_ROW = re.compile(rb' r="[A-Z]*(\d{1,10})"')
@@ -23,7 +22,7 @@ class SheetTable(Table):
         self._cells = cells.slice(header.first_data_row)
         self.decimal_mark = ",."  # true numbers come with a point; typed ones may have either
 
-    def batches(self, columns: Sequence[str]) -> Iterator[dict[str, pa.Array]]:
+    def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         if self._cells.height:
             yield {name: self._cells.to_series(self.columns.index(name)).to_arrow() for name in columns}
 

@@ -17,7 +17,7 @@ from lfpcore.telemetry.rows import EXTRA, OF_THE_PACK, Readings, Signal
 COLDEST_C, HOTTEST_C = -40.0, 120.0
 _HIGHEST_SOC = 1.1  # some BMS count on past full
 _LARGEST_CURRENT_A = 1e7  # leaves room for mA that are read as A, to be told apart later
-_MISSING_CODES_A = (65535.0, 6553.5, 655.35, 65.535, 32767.0, 3276.7, 32768.0, 3276.8)
+_MISSING_CODES_A = np.array([65535, 6553.5, 655.35, 65.535, 32767, 3276.7, 32768, 3276.8], np.float32)
 _SLOW_SIGNAL_GAP_S = 1800.0  # temperatures and SOC are often logged far more rarely than the current
 
 
@@ -47,7 +47,7 @@ class Channels:
         values = self._merged.signals[Signal.CURRENT].values[:, 0]
         size_a = np.abs(values)
         suspects = np.flatnonzero(size_a > 65)
-        is_code = np.isin(size_a[suspects].astype(np.float32), np.float32(_MISSING_CODES_A))
+        is_code = np.isin(size_a[suspects].astype(np.float32), _MISSING_CODES_A)
         impossible = size_a > _LARGEST_CURRENT_A
         # The smaller codes are possible currents too; a true one has neighbours of its own size.
         if is_code.any():
@@ -154,7 +154,7 @@ class Channels:
 
 def _in_use(values: Floats32) -> Bools:
     """[cell]; the first rows settle it for nearly all."""
-    used = ~np.isnan(values[:64]).all(axis=0)
+    used = np.count_nonzero(~np.isnan(values[:64]), axis=0) > 0
     if not used.all():
         used[~used] = ~np.isnan(values[:, ~used]).all(axis=0)
     return used
@@ -172,7 +172,7 @@ def _mask_temperatures(temperature_c: Floats32, mean_c: Floats) -> tuple[int, in
             valid = (value_c > np.float32(COLDEST_C)) & (value_c < np.float32(HOTTEST_C))
             present += not np.isnan(value_c)
             count += valid
-            total_c += value_c if valid else np.float32(0)
+            total_c += float(value_c) if valid else 0.0
             row_c[sensor] = value_c if valid else np.float32(np.nan)
         masked -= count
         mean_c[time] = total_c / count if count else np.nan

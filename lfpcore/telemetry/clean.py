@@ -11,13 +11,12 @@ from lfpcore.telemetry.conflicts import require_one_course
 from lfpcore.telemetry.frozen import frozen_rows
 from lfpcore.telemetry.log import MICROSECONDS, PackLog
 from lfpcore.telemetry.merge import merge
-from lfpcore.telemetry.plausibility import GAP_S, require_plausible, require_volts, trace_of
+from lfpcore.telemetry.plausibility import GAP_S, HIGHEST_C_RATE, require_plausible, require_volts, trace_of
 from lfpcore.telemetry.problems import Kind, Problem, UnusableDayError, counted
 from lfpcore.telemetry.rows import Rows
 from lfpcore.telemetry.voltages import HIGHEST_V, mask_balancing_shifts, mask_out_of_range, mask_spikes
 
 _SOC_JUMP = 0.05  # in one step, beyond what the current explains
-_HIGHEST_C_RATE = 100.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ def _cleaned(pack_id: str, channels: Channels, capacity_ah: float | None, checke
     problems += counted(Kind.MISSING_VALUES, missing, "Readings are missing.", "voltage")
 
     if capacity_ah:
-        absurd = np.abs(current_a) > _HIGHEST_C_RATE * capacity_ah
+        absurd = np.abs(current_a) > HIGHEST_C_RATE * capacity_ah
         if absurd.mean() <= 0.01:  # more of them are a matter of units
             current_a[absurd] = np.nan
             problems += counted(Kind.SPIKE, absurd.sum(), "Currents above 100C were masked.", "current")

@@ -16,7 +16,7 @@ from lfpcore.config.units import Unit, parse_unit
 from lfpcore.tabular.dates import NO_TIME, DateOrder, Stamps, open_dates, parse_durations, parse_formatted, parse_stamps
 from lfpcore.tabular.header import squashed
 from lfpcore.tabular.numbers import is_text, to_numbers, to_text
-from lfpcore.tabular.table import Table, TableError
+from lfpcore.tabular.table import Batch, Table, TableError
 from lfpcore.telemetry.layout import Layout
 from lfpcore.telemetry.log import MICROSECONDS
 
@@ -30,8 +30,6 @@ _SPREADSHEET_1970 = 25_569
 _COMPACT_NUMBERS = (1.97e13, 2.2e13)  # YYYYMMDDhhmmss
 _LONGEST_ELAPSED_S = 2e8  # six years; as a Unix time, 1976
 _DIGITS = {"%Y": 4, "%y": 2, "%m": 2, "%d": 2, "%H": 2, "%M": 2, "%S": 2}
-
-Batch = dict[str, pa.Array]
 
 
 class Clock:
@@ -51,9 +49,11 @@ class Clock:
         """NO_TIME where a row has none."""
         layout, source = self._layout, self._source
         if source.step_s:
-            rows = len(next(iter(batch.values())))
+            rows = len(batch[layout.value_columns[0]])
             self._rows_read += rows
-            return self._after_start(np.arange(self._rows_read - rows, self._rows_read) * source.step_s)
+            return self._after_start(
+                np.arange(self._rows_read - rows, self._rows_read, dtype=np.float64) * source.step_s
+            )
         if layout.elapsed and (layout.from_cycler or not layout.timestamp or self._has_no_dates(batch)):
             seconds = self._seconds(batch[layout.elapsed.name], layout.elapsed.unit)
             if self._start_us is None and layout.timestamp and not source.start:

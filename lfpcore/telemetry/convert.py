@@ -1,6 +1,8 @@
 """A batch of a table's columns to arrays in our units."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,32 +11,34 @@ import pyarrow.compute as pc
 from lfpcore.config.sources import Source
 from lfpcore.tabular.limits import LONGEST_NAME
 from lfpcore.tabular.numbers import Numbers, to_numbers
-from lfpcore.tabular.table import TableError
+from lfpcore.tabular.table import Batch, TableError
 from lfpcore.telemetry.layout import Column, Layout
 from lfpcore.telemetry.rows import Labels, Readings, Signal, stored_as
 
-_VALUES_IN_CACHE = 65_536
+_COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 64, 2048
 
 
 def to_signals(
-    batch: dict[str, pa.Array],
+    batch: Batch,
     layout: Layout,
     source: Source,
     decimal_mark: str,
     on_unreadable: Callable[[str, Column, Numbers], None],
 ) -> dict[str, Readings]:
-    signals = {}
-    for signal, columns in layout.signals.items():
-        converted = []
-        for column in columns:
-            numbers = to_numbers(batch[column.name], decimal_mark, column.unit.symbol)
-            if numbers.unreadable:
-                on_unreadable(signal, column, numbers)
-            converted.append(_in_our_unit(numbers.values, signal, column, source.missing))
-        if signal == Signal.CURRENT:
-            converted = [_charge_positive(converted[0], batch, layout, source)]
-        signals[signal] = Readings(tuple(c.label for c in columns), _side_by_side(converted, stored_as(signal)))
-    return signals
+    def read(signal: str, column: Column) -> np.ndarray:
+        numbers = to_numbers(batch[column.name], decimal_mark, column.unit.symbol)
+        if numbers.unreadable:
+            on_unreadable(signal, column, numbers)
+        values = _in_our_unit(numbers.values, signal, column, source.missing)
+        return _charge_positive(values, batch, layout, source) if signal == Signal.CURRENT else values
+
+    return {
+        signal: Readings(
+            tuple(column.label for column in columns),
+            _side_by_side((read(signal, column) for column in columns), len(columns), stored_as(signal)),
+        )
+        for signal, columns in layout.signals.items()
+    }
 
 
 def to_labels(columns: Sequence[pa.Array]) -> Labels:
@@ -85,7 +89,7 @@ def _in_our_unit(values: np.ndarray, signal: str, column: Column, missing: tuple
     return (values.astype(np.float64) - column.unit.zero) / column.unit.per
 
 
-def _charge_positive(current: np.ndarray, batch: dict[str, pa.Array], layout: Layout, source: Source) -> np.ndarray:
+def _charge_positive(current: np.ndarray, batch: Batch, layout: Layout, source: Source) -> np.ndarray:
     if source.positive_current == "discharge":
         current = 0.0 - current  # never a negative zero
     if layout.direction is None:
@@ -101,14 +105,19 @@ def _sign_of(state: str) -> float:
     return 1.0 if state == "c" or any(word in state for word in ("char", "chg", "chrg")) else 0.0
 
 
-def _side_by_side(columns: list[np.ndarray], dtype: type) -> np.ndarray:
-    """[row, column], turned a block at a time so that the turning stays in the processor's cache."""
+def _side_by_side(columns: Iterator[np.ndarray], count: int, dtype: type[Any]) -> np.ndarray:
+    """[row, column], turned a few columns and rows at a time so that the turning stays in the processor's cache."""
     with np.errstate(over="ignore"):
-        if len(columns) == 1:
-            return columns[0].astype(dtype, copy=False)[:, None]
-        by_column = np.array(columns, dtype=dtype)
-    matrix = np.empty(by_column.shape[::-1], dtype)
-    step = max(_VALUES_IN_CACHE // len(columns), 16)
-    for first in range(0, len(matrix), step):
-        matrix[first : first + step] = by_column[:, first : first + step].T
+        first = next(columns)
+        if count == 1:
+            return first.astype(dtype, copy=False)[:, None]
+        matrix: np.ndarray = np.empty((len(first), count), dtype)
+        turned: np.ndarray = np.empty((min(count, _COLUMNS_AT_ONCE), len(first)), dtype)
+        for number, column in enumerate(chain([first], columns)):
+            slot = number % len(turned)
+            turned[slot] = column
+            if slot == len(turned) - 1 or number == count - 1:
+                for row in range(0, len(matrix), _ROWS_AT_ONCE):
+                    rows = slice(row, row + _ROWS_AT_ONCE)
+                    matrix[rows, number - slot : number + 1] = turned[: slot + 1, rows].T
     return matrix

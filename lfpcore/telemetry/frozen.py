@@ -15,6 +15,7 @@ _FEWEST_SAMPLES = 5
 _CONTEXT = 10  # changes before or after a still stretch, against which it is judged
 _OUT_OF_KEEPING = 5.0  # times the longest still stretch among those
 _MANY_CELLS = 4
+_RESTING_C_RATE = 0.01
 _UNEXPLAINED_V = 0.01  # a jump as the readings resume, with no current to cause it
 _IMPOSSIBLE_SOC = 0.5  # no cell's voltage stays the same over this much charge
 
@@ -41,16 +42,21 @@ def frozen_rows(time_us: Ints, current_a: Floats, course: Course, capacity_ah: f
         held_a = abs(current_a[first])
         sides = [np.arange(still - _CONTEXT, still), np.arange(still + 1, still + 1 + _CONTEXT)]
         sides = [side for side in sides if side[0] >= 0 and side[-1] < len(starts)]
-        lively = [starts[side] for side in sides if lengths_s[still] > _OUT_OF_KEEPING * lengths_s[side].max()]
-        noisy_current = any(moved[rows].mean() >= 0.5 for rows in lively)
-        noisy_cells = any(course.changed[rows].mean() >= 0.5 for rows in lively) and course.cells[first] >= _MANY_CELLS
-        at_rest = not held_a > (0.01 * capacity_ah if capacity_ah else 0.0)
-        if at_rest:
+        stands_out = bool(sides) and all(lengths_s[still] > _OUT_OF_KEEPING * lengths_s[side].max() for side in sides)
+        lively_current = stands_out and all(_is_lively(current_a[starts[side]]) for side in sides)
+        lively_cells = stands_out and all(_is_lively(course.level_v[starts[side]]) for side in sides)
+        many_cells = stands_out and course.cells[first:end].max() >= _MANY_CELLS
+        if held_a > (_RESTING_C_RATE * capacity_ah if capacity_ah else 0.0):
+            impossible = capacity_ah and held_a * lengths_s[still] / 3600 > _IMPOSSIBLE_SOC * capacity_ah
+            is_frozen = bool(impossible) or lively_current or lively_cells or many_cells
+        else:
             resumes_at_rest = end < len(time_us) and current_a[end] == current_a[first]
             jumps = resumes_at_rest and abs(course.rise_v[end]) > _UNEXPLAINED_V
-            is_frozen = noisy_cells and len(lively) == len(sides) and (jumps or (held_a > 0 and noisy_current))
-        else:
-            impossible = bool(capacity_ah) and held_a * lengths_s[still] / 3600 > _IMPOSSIBLE_SOC * (capacity_ah or 0)
-            is_frozen = impossible or (len(lively) == len(sides) and (noisy_cells or noisy_current))
+            is_frozen = (held_a > 0 and lively_current and (lively_cells or many_cells)) or (many_cells and jumps)
         frozen[first + 1 : end] = is_frozen
     return frozen
+
+
+def _is_lively(values: Floats) -> bool:
+    """More than a flicker between neighbouring steps of the converter."""
+    return len(np.unique(values[~np.isnan(values)])) >= 5

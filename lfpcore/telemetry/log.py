@@ -29,10 +29,8 @@ class PackLog:
 
     def rows(self, selection: slice | Ints | Bools) -> "PackLog":
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(
-            self,
-            **{name: np.ascontiguousarray(a[selection]) for name, a in arrays.items() if isinstance(a, np.ndarray)},
-        )  # type: ignore[arg-type]
+        chosen = {name: np.ascontiguousarray(a[selection]) for name, a in arrays.items() if isinstance(a, np.ndarray)}
+        return replace(self, **chosen)  # type: ignore[arg-type]
 
     def days(self, timezone: str = "UTC") -> Iterator[tuple[date, "PackLog"]]:
         """The log cut at each midnight of a zone."""

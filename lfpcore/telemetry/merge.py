@@ -63,7 +63,7 @@ def _grid(signal: str, holders: list[tuple[Rows, Ints]], axis_us: Ints) -> Grid:
     rows = holders[0][0]
     if len(holders) == 1 and rows.cell is None and np.array_equal(rows.time_us, axis_us):
         readings = rows.signals[signal]
-        return Grid(readings.labels, np.require(readings.values, requirements="CW"))
+        return Grid(readings.labels, np.require(readings.values, requirements=["C", "W"]))
     cells = len({label for rows, _ in holders for label in labels_of(rows, signal)})
     if cells > MOST_CELLS:
         raise UnusableDayError(Kind.TOO_LARGE, f"The pack has {cells:,} cells, more than the limit of {MOST_CELLS:,}.")

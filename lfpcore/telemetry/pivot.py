@@ -40,7 +40,7 @@ def lay_out(signal: str, placed: Sequence[tuple[Rows, Ints]], times: int, highes
     labels = in_natural_order(label for rows, _ in placed for label in labels_of(rows, signal))
     column_of = {label: column for column, label in enumerate(labels)}
     is_flag = signal == Signal.BALANCING
-    grid = np.full((times, len(labels)), False if is_flag else np.nan, dtype=stored_as(signal))
+    grid: np.ndarray = np.full((times, len(labels)), False if is_flag else np.nan, dtype=stored_as(signal))
     repeats = conflicts = 0
     for rows, at in placed:
         values, cell = rows.signals[signal].values, rows.cells_of(signal)

@@ -11,8 +11,12 @@ from lfpcore.telemetry.voltages import HIGHEST_V, LOWEST_V
 
 GAP_S = 300.0
 
-_MISSING_CODES_V = (65535.0, 65534.0, 65.535, 65.534, 6553.5, 655.35, 32767.0, 32.767, 255.0)
-_HIGHEST_C_RATE = 100.0
+_MISSING_CODES_V = np.array([65535, 65534, 65.535, 65.534, 6553.5, 655.35, 32767, 32.767, 255], np.float32)
+HIGHEST_C_RATE = 100.0
+_RESTING_C_RATE = 0.02
+_FEWEST_SAMPLES = 30
+_CERTAIN_DRIFT_V = 0.1
+_PLATEAU_V = 3.3
 _EMPTY_V, _FULL_V, _HIGHEST_LFP_V = 3.1, 3.38, 3.8  # at rest; under 15 % and over 95 % of an LFP cell
 
 
@@ -42,7 +46,7 @@ def trace_of(time_us: Ints, current_a: Floats, level_v: Floats, rise_v: Floats, 
 
 def require_volts(voltage_v: Floats32) -> None:
     sample = voltage_v[:: len(voltage_v) // 200 + 1].ravel()
-    sample = sample[(sample > 0) & np.isfinite(sample) & ~np.isin(sample, np.float32(_MISSING_CODES_V))]
+    sample = sample[(sample > 0) & np.isfinite(sample) & ~np.isin(sample, _MISSING_CODES_V)]
     if len(sample) == 0 or np.mean((sample > LOWEST_V) & (sample < HIGHEST_V)) > 0.2:
         return
     typical = float(np.median(sample))
@@ -56,9 +60,9 @@ def require_volts(voltage_v: Floats32) -> None:
 
 
 def require_plausible(trace: Trace, capacity_ah: float | None) -> None:
-    if len(trace.time_s) < 10:
+    if len(trace.time_s) < _FEWEST_SAMPLES:
         return
-    if current_sign(trace) < 0:
+    if current_sign(trace, capacity_ah) < 0:
         raise UnusableDayError(
             Kind.INVERTED_CURRENT,
             "The sign of the current looks inverted: the voltage falls when the pack is said to charge. If positive "
@@ -69,46 +73,55 @@ def require_plausible(trace: Trace, capacity_ah: float | None) -> None:
         _require_fitting_size(trace, capacity_ah)
 
 
-def current_sign(trace: Trace) -> int:
-    """1 if a positive current raises the voltage, -1 if it lowers it, and 0 if the samples cannot tell."""
-    steps_a = np.diff(trace.current_a) * (np.diff(trace.stretch) == 0)
-    largest_a = np.abs(steps_a).max(initial=0.0)
-    if largest_a > 0.2 * np.abs(trace.current_a).max(initial=0.0):
-        # Each step is judged over a few samples, since voltage and current may be logged a sample apart.
-        rows = np.flatnonzero(np.abs(steps_a) > 0.25 * largest_a)
-        before, after = np.maximum(rows - 1, 0), np.minimum(rows + 2, len(steps_a))
-        rise_v, rise_a = np.cumsum(trace.rise_v), trace.current_a[after] - trace.current_a[before]
-        answer_v = (rise_v[after] - rise_v[before]) * np.sign(rise_a)
-        answer_v = answer_v[(np.abs(rise_a) > 0.2 * largest_a) & (trace.stretch[after] == trace.stretch[before])]
-        if len(answer_v):
-            agreement = float(np.mean(np.sign(answer_v)))
-            # Well clear of the noise, or else so many that chance is ruled out.
-            noise_v = max(float(np.median(np.abs(trace.rise_v[:: len(rise_v) // 2000 + 1]))), 0.0005)
-            clear = abs(np.median(answer_v)) > 8 * noise_v and (len(answer_v) > 1 or agreement == _drift_sign(trace))
-            if abs(agreement) > 0.6 and (clear or abs(agreement) * np.sqrt(len(answer_v)) > 8):
-                return int(np.sign(agreement))
-            if len(answer_v) > 1 and agreement > 0:
-                return 0
-    return _drift_sign(trace, least_v=0.15)
+def current_sign(trace: Trace, capacity_ah: float | None = None) -> int:
+    """1 if a positive current charges, -1 if it discharges, and 0 if the samples cannot tell.
+
+    There are two witnesses: the voltage jumps with a step of the current, and drifts with a lasting one.
+    """
+    if len(trace.time_s) < _FEWEST_SAMPLES or np.abs(trace.current_a).max() <= _RESTING_C_RATE * (capacity_ah or 0):
+        return 0
+    agreement, steps, clear = _step_vote(trace)
+    certainty = abs(agreement) * np.sqrt(steps)  # in standard deviations of a fair coin
+    if certainty > 10 and abs(agreement) > 0.8:
+        return int(np.sign(agreement))
+    drift_v, settles = _drift(trace)
+    sign = int(np.sign(drift_v))
+    if agreement * sign > 0.2 and (certainty > 3.5 or (clear and abs(agreement) > 0.6 and abs(drift_v) > 0.01)):
+        return sign
+    contradicted = agreement * sign < 0 and (clear or certainty > 2)
+    return sign if abs(drift_v) > _CERTAIN_DRIFT_V and not settles and not contradicted else 0
 
 
-def _drift_sign(trace: Trace, least_v: float = 0.02) -> int:
-    """Under a steady load the voltage moves the way of the current. Recovery from an earlier load is over sooner."""
-    peak_a = np.quantile(np.abs(trace.current_a[:: len(trace.time_s) // 2000 + 1]), 0.99)
-    loaded = np.flatnonzero(np.abs(trace.current_a) > 0.5 * peak_a)
-    if len(loaded) < 10:
-        return 0
-    run = max(np.split(loaded, np.flatnonzero(np.diff(loaded) > 1) + 1), key=len)
-    run = run[trace.time_s[run] >= trace.time_s[run[0]] + 600]
-    current_a = trace.current_a[run]
-    if len(run) < 10 or np.ptp(current_a) > 0.2 * np.abs(current_a).mean() or np.ptp(trace.stretch[run]):
-        return 0
-    drift_v = float(trace.rise_v[run[1:]].sum())
-    # A sensor's offset at rest is steady too; but at rest the voltage only ever settles towards the plateau.
-    settles = abs(trace.level_v[run[-1]] - 3.3) < abs(trace.level_v[run[0]] - 3.3) and np.ptp(trace.level_v[run]) < 0.5
-    if abs(drift_v) < least_v or (settles and least_v > 0.1):
-        return 0
-    return int(np.sign(drift_v * current_a[0]))
+def _step_vote(trace: Trace) -> tuple[float, int, bool]:
+    """From -1 to 1, how the voltage follows large steps; their number; and whether its jumps stand out of the noise."""
+    steps_a = np.diff(trace.current_a) * (trace.stretch[1:] == trace.stretch[:-1])
+    sizes_a = np.abs(steps_a)
+    rows = np.flatnonzero(sizes_a > max(0.25 * sizes_a.max(), 0.1 * np.abs(trace.current_a).max()))
+    if not len(rows):
+        return 0.0, 0, False
+    jumps_v = trace.rise_v[rows + 1] * np.sign(steps_a[rows])
+    noise_v = max(float(np.median(np.abs(trace.rise_v[:: len(steps_a) // 2000 + 1]))), 0.0005)
+    agreement = float(np.average(np.sign(jumps_v), weights=sizes_a[rows]))
+    return agreement, len(rows), bool(abs(np.median(jumps_v)) > 6 * noise_v)
+
+
+def _drift(trace: Trace) -> tuple[float, bool]:
+    """∫I dV over the largest I, and whether the voltage merely settles, as at rest under a sensor's offset.
+
+    The resistance's share of the integral cancels; what is left, the OCV's and the relaxation's, is positive.
+    """
+    _, starts = np.unique(trace.time_s[:: (every := len(trace.time_s) // 5000 + 1)] // 120, return_index=True)
+    starts *= every
+    counts = np.diff(starts, append=len(trace.time_s))
+    current_a, course_v = (np.add.reduceat(x, starts) / counts for x in (trace.current_a, np.cumsum(trace.rise_v)))
+    joined = np.diff(trace.stretch[starts]) == 0
+    joined[:2] = False  # the day may begin in the recovery from an earlier load
+    peak_a = np.abs(current_a).max()
+    if peak_a == 0 or not joined.any():
+        return 0.0, False
+    drift_v = float(((current_a[1:] + current_a[:-1]) / 2 * np.diff(course_v))[joined].sum() / peak_a)
+    off_plateau_v = np.abs(trace.level_v[starts] - _PLATEAU_V)
+    return drift_v, bool(off_plateau_v[2:].max() < off_plateau_v[2] + 0.05)
 
 
 def capacity_by_bms(trace: Trace) -> float | None:
@@ -131,7 +144,7 @@ def _longest_stretch(trace: Trace) -> Ints:
 
 def _require_fitting_size(trace: Trace, capacity_ah: float) -> None:
     fix = "check the capacity (--capacity-ah, or capacity_ah in fleet.toml) and `current` under [sources.units]"
-    if np.mean(np.abs(trace.current_a) > _HIGHEST_C_RATE * capacity_ah) > 0.01:
+    if np.mean(np.abs(trace.current_a) > HIGHEST_C_RATE * capacity_ah) > 0.01:
         raise UnusableDayError(
             Kind.WRONG_UNIT,
             f"Currents reach {np.abs(trace.current_a).max():.4g} A for {capacity_ah:g} Ah, which looks like mA; "
@@ -148,7 +161,7 @@ def _require_fitting_size(trace: Trace, capacity_ah: float) -> None:
         evidence = f"{np.ptp(charge_ah):.4g} Ah flowed one way"
     elif by_bms_ah and not 1 / 6 < by_bms_ah / capacity_ah < 6:
         evidence = f"current and BMS SOC point to about {by_bms_ah:.3g} Ah"
-    elif _went_from_end_to_end(trace, rows) and np.ptp(charge_ah) < 0.14 * capacity_ah:
+    elif _went_from_end_to_end(trace, rows, capacity_ah) and np.ptp(charge_ah) < 0.14 * capacity_ah:
         evidence = f"the cells went between empty and full on {np.ptp(charge_ah):.3g} Ah"
     else:
         return
@@ -159,11 +172,13 @@ def _require_fitting_size(trace: Trace, capacity_ah: float) -> None:
     )
 
 
-def _went_from_end_to_end(trace: Trace, rows: Ints) -> bool:
+def _went_from_end_to_end(trace: Trace, rows: Ints, capacity_ah: float) -> bool:
     """A voltage proves a cell full only if no charging current lifts it, and empty only if no load pulls it down."""
     level_v, current_a = trace.level_v[rows], trace.current_a[rows]
     slight_a = 0.05 * np.abs(current_a).max()
     step_s = np.ptp(trace.time_s[rows]) / len(rows)
-    full_s = step_s * np.count_nonzero((level_v > _FULL_V) & (current_a < slight_a))
-    empty_s = step_s * np.count_nonzero((level_v < _EMPTY_V) & (current_a > -slight_a))
-    return min(full_s, empty_s) >= 60 and level_v.min() < 3.0 and 3.45 < level_v.max() < _HIGHEST_LFP_V
+    full = (level_v > _FULL_V) & (current_a < slight_a)
+    empty = (level_v < _EMPTY_V) & (current_a > -slight_a)
+    was_full = full[0] or step_s * full.sum() >= 60
+    was_empty = step_s * empty.sum() >= 60 or ((level_v < 2.6) & (current_a > -0.25 * capacity_ah)).any()
+    return bool(was_full and was_empty and level_v.min() < 3.0 and 3.45 < level_v.max() < _HIGHEST_LFP_V)

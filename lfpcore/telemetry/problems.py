@@ -2,6 +2,7 @@
 
 from datetime import date
 from enum import StrEnum, auto
+from typing import SupportsInt
 
 from pydantic import BaseModel, ConfigDict
 
@@ -61,6 +62,6 @@ class UnusableDayError(Exception):
         self.problem = Problem(kind=kind, message=message, file=file, set_aside=True)
 
 
-def counted(kind: Kind, count: int, message: str, channel: str | None = None) -> list[Problem]:
+def counted(kind: Kind, count: SupportsInt, message: str, channel: str | None = None) -> list[Problem]:
     """One problem, or none where the count is zero."""
     return [Problem(kind=kind, count=int(count), message=message, channel=channel)] if count else []

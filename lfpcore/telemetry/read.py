@@ -28,7 +28,9 @@ class Part(NamedTuple):
     holding: Holding
 
 
-def read_pack_day(parts: Sequence[Part], timezone: str, spool: Path, capacity_ah: float | None = None) -> PackDay:
+def read_pack_day(
+    parts: Sequence[Part], timezone: str, spool: Path, capacity_ah: float | None = None, checked: bool = True
+) -> PackDay:
     """The result depends neither on the order of the parts nor on how the rows are divided among them."""
     pack_id, day = parts[0].holding.pack_id, parts[0].holding.day
     pieces: list[Rows] = []
@@ -44,7 +46,7 @@ def read_pack_day(parts: Sequence[Part], timezone: str, spool: Path, capacity_ah
                 raise UnusableDayError(Kind.UNREADABLE_FILE, f"{part.file.path} {error}", part.file.path) from None
     except UnusableDayError as error:
         return set_aside(pack_id, day, error)
-    return clean_day(pack_id, day, pieces, capacity_ah)
+    return clean_day(pack_id, day, pieces, capacity_ah, checked)
 
 
 def _spooled(part: Part, timezone: str, spool: Path) -> Iterator[Rows]:

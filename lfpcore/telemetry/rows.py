@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from enum import StrEnum, auto
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +26,7 @@ class Signal(StrEnum):
 _OF_THE_STRING = (Signal.CURRENT, Signal.EXTREMES, Signal.TEMPERATURE, Signal.BMS_SOC)
 
 
-def stored_as(signal: str) -> type:
+def stored_as(signal: str) -> type[Any]:
     """What grows with the number of cells is kept small."""
     if signal == Signal.BALANCING:
         return np.bool_
@@ -64,9 +65,13 @@ class Rows:
         return None if signal in _OF_THE_STRING or self.signals[signal].labels != (OF_THE_PACK,) else self.cell
 
     def take(self, selection: slice | Ints | Bools) -> "Rows":
+        def taken(array: np.ndarray) -> np.ndarray:
+            is_index = isinstance(selection, np.ndarray) and selection.dtype != np.bool_
+            return array.take(selection, axis=0) if is_index else array[selection]  # type: ignore[arg-type]
+
         return replace(
             self,
-            time_us=self.time_us[selection],
-            signals={name: Readings(r.labels, r.values[selection]) for name, r in self.signals.items()},
-            cell=self.cell and Labels(self.cell.codes[selection], self.cell.names),
+            time_us=taken(self.time_us),
+            signals={name: Readings(r.labels, taken(r.values)) for name, r in self.signals.items()},
+            cell=self.cell and Labels(taken(self.cell.codes), self.cell.names),
         )

@@ -12,8 +12,8 @@ from lfpcore.arrays import Bools, Ints
 from lfpcore.tabular.dates import NO_TIME
 from lfpcore.tabular.formats import tables
 from lfpcore.tabular.numbers import Numbers
-from lfpcore.tabular.table import Table, TableError
-from lfpcore.telemetry.clock import SKIPPED_TIME, Batch, Clock
+from lfpcore.tabular.table import Batch, Table, TableError
+from lfpcore.telemetry.clock import SKIPPED_TIME, Clock
 from lfpcore.telemetry.convert import to_labels, to_signals
 from lfpcore.telemetry.days import EARLIEST_US, days_spanned, latest_us, moment
 from lfpcore.telemetry.files import InputFile
@@ -52,9 +52,9 @@ class Scan:
                 yield from self.pieces_of(table, layout)
         if not self.signals:
             raise skipped[0][1] if skipped else TableError("holds no table.")
-        for member, error in skipped:
+        for member, complaint in skipped:
             if member.strip("/"):
-                self._note(Kind.SKIPPED_TABLE, 1, f"{member} in it {error}")
+                self._note(Kind.SKIPPED_TABLE, 1, f"{member} in it {complaint}")
 
     def layout(self, table: Table) -> Layout:
         self.columns = table.columns
@@ -154,7 +154,8 @@ class Scan:
 
 
 def _is_blank(readings: Readings) -> Bools:
-    return (~readings.values if readings.values.dtype == np.bool_ else np.isnan(readings.values)).all(axis=1)
+    filled = readings.values if readings.values.dtype == np.bool_ else ~np.isnan(readings.values)
+    return np.count_nonzero(filled, axis=1) == 0
 
 
 def _of_one_cell(signals: dict[str, Readings], cell: str) -> dict[str, Readings]:

@@ -49,7 +49,10 @@ def append(folder: Path, piece: Piece, checksum: int) -> int:
     }
     arrays = [rows.time_us, *(r.values for r in rows.signals.values()), *([rows.cell.codes] if rows.cell else [])]
     with _disk_failure_reported(folder), _path(folder, piece.pack_id, piece.day).open("ab") as file:
-        for content in (f"{json.dumps(heading)}\n".encode(), *(np.ascontiguousarray(array).data for array in arrays)):
+        for content in (
+            memoryview(f"{json.dumps(heading)}\n".encode()),
+            *(np.ascontiguousarray(array).data for array in arrays),
+        ):
             file.write(content)
             checksum = zlib.crc32(content, checksum)
     return checksum
@@ -59,7 +62,7 @@ def load(folder: Path, pack_id: str, day: date, origin: str) -> Iterator[Rows]:
     with _path(folder, pack_id, day).open("rb") as file:
 
         def read(dtype: type, *shape: int) -> np.ndarray:
-            array = np.empty(shape, dtype)
+            array: np.ndarray = np.empty(shape, dtype)
             if file.readinto(array.data) != array.nbytes:
                 raise EOFError(f"its copy in {folder} is cut short")
             return array

@@ -94,7 +94,7 @@ def survey_file(file: InputFile, timezone: str, spool: Path) -> FileSurvey:
         # A night on which a logger had nothing to say is no fault.
         return _set_aside(file, error_) if scan.problems() else FileSurvey(path=file.path)
     leaps = _without_leaps(tallies, file)
-    first_days = {pack_id: day for pack_id, day in sorted(tallies, reverse=True)}
+    first_days = dict(sorted(tallies, reverse=True))
     only_pack = next(iter(first_days)) if len(first_days) == 1 else None
     owners = [(problem, problem.pack_id or only_pack) for problem in (*scan.problems(), *leaps)]
     return FileSurvey(
@@ -161,14 +161,15 @@ def _in_place(scan: Scan, stream: IO[bytes]) -> _Tallies | None:
         return None
     if not pa.types.is_timestamp(table.schema.field(layout.time_columns[0]).type):
         return None
-    tallies, rereads = _Tallies(), 0
+    tallies, rows_seen, rereads = _Tallies(), 0, 0
     for group in range(table.metadata.num_row_groups):
         found = set()
         for pack_id, day, first_us, last_us, rows in _spans(scan, table, layout, group):
             tallies.add(pack_id, day, first_us, last_us, rows, rows * len(numeric))
             found.add((pack_id, day))
-        rereads += len(found) * table.metadata.row_group(group).num_rows
-        if rereads > _MOST_REREADS * table.metadata.num_rows:
+        rows = table.metadata.row_group(group).num_rows
+        rows_seen, rereads = rows_seen + rows, rereads + len(found) * rows
+        if rereads > _MOST_REREADS * rows_seen:
             return None
         for key in found:
             tallies[key].row_groups.append(str(group) + ("" if _only_pack(scan, table, layout, group) else SHARED))

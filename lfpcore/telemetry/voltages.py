@@ -55,25 +55,38 @@ def mask_spikes(time_us: Ints, current_a: Floats, voltage_v: Floats32, course: C
 def mask_balancing_shifts(voltage_v: Floats32, balancing: Bools, course: Course) -> int:
     """A balancing current in shared sense wires shifts the readings of a cell and its two neighbours.
 
-    Readings are masked only where such a shift is seen as balancing starts and stops. Returns their number.
+    Readings are masked only where such a shift is seen as balancing starts and stops. A cell that gives no clean
+    edge to judge by is taken to be wired like the others. Returns the number of masked readings.
     """
-    rows, masks = np.flatnonzero(course.cells), []
-    for cell in np.flatnonzero(balancing.any(axis=0)):
-        switch = np.diff(balancing[rows, cell].astype(np.int8))
-        edges = np.flatnonzero(switch)
-        steps_v = voltage_v[rows[edges + 1]] - voltage_v[rows[edges]]
-        readable = ~np.isnan(steps_v).all(axis=1)
-        common_v = np.nanmedian(steps_v[readable], axis=1) if readable.any() else 0.0
-        for near in range(max(cell - 1, 0), min(cell + 2, voltage_v.shape[1])):
-            shifts_v = (steps_v[readable, near] - common_v) * switch[edges[readable]]
-            shifts_v = shifts_v[~np.isnan(shifts_v)]
-            if len(shifts_v) and abs(np.median(shifts_v)) > _BALANCING_SHIFT_V:
-                masks.append((cell, near))
+    rows, cells = np.flatnonzero(course.cells), voltage_v.shape[1]
+    shifts_v = {
+        (cell, side): _shifts_at_edges(voltage_v, rows, balancing[rows, cell], cell + side, course)
+        for cell in np.flatnonzero(balancing.any(axis=0)).tolist()
+        for side in (-1, 0, 1)
+        if 0 <= cell + side < cells
+    }
+    usual_v = {side: np.concatenate([[], *(v for (_, s), v in shifts_v.items() if s == side)]) for side in (-1, 0, 1)}
     masked = 0
-    for cell, near in masks:
-        masked += int(np.count_nonzero(~np.isnan(voltage_v[balancing[:, cell], near])))
-        voltage_v[balancing[:, cell], near] = np.nan
+    for (cell, side), own_v in shifts_v.items():
+        evidence_v = own_v if len(own_v) else usual_v[side]
+        typical_v = np.median(evidence_v) if len(evidence_v) else 0.0
+        if abs(typical_v) > _BALANCING_SHIFT_V and np.mean(np.abs(evidence_v / typical_v - 1) < 0.5) > 0.6:
+            masked += int(np.count_nonzero(~np.isnan(voltage_v[balancing[:, cell], cell + side])))
+            voltage_v[balancing[:, cell], cell + side] = np.nan
     return masked
+
+
+def _shifts_at_edges(voltage_v: Floats32, rows: Ints, bleeding: Bools, cell: int, course: Course) -> Floats:
+    """A cell's step as bleeding starts or stops, where it is still before and after: on the knee it moves anyway."""
+    switch = np.diff(bleeding.astype(np.int8))
+    edges = np.flatnonzero(switch[1:-1]) + 1
+    around = rows[edges[:, None] + np.arange(-1, 3)]
+    before_v, step_v, after_v = np.diff(voltage_v[around, cell], axis=1).T
+    others = np.maximum(course.cells[around[:, 2]] - 1, 1)
+    others_v = (course.rise_v[around[:, 2]] * course.cells[around[:, 2]] - step_v) / others
+    calm = np.maximum(np.abs(before_v), np.abs(after_v)) < _BALANCING_SHIFT_V
+    calm &= np.abs(others_v) < _BALANCING_SHIFT_V + np.abs(step_v) / others  # no step of the current
+    return ((step_v - (before_v + after_v) / 2) * switch[edges])[calm]
 
 
 def _step_resistance(current_a: Floats, rise_v: Floats) -> float:

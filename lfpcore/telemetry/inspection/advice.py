@@ -1,0 +1,43 @@
+"""Propose settings for an input, try them, and correct them by what is then seen."""
+
+from collections.abc import Sequence
+from statistics import median
+
+from lfpcore.config.sources import Source
+from lfpcore.telemetry.files import list_files
+from lfpcore.telemetry.inspection.findings import Findings, examine
+from lfpcore.telemetry.inspection.guess import propose
+from lfpcore.telemetry.inspection.proposal import Proposal
+from lfpcore.telemetry.inspection.samples import take_samples
+
+
+def advise(path: str, capacity_ah: float | None) -> tuple[Proposal, Findings]:
+    """The findings are those under the proposed settings."""
+    files = list_files([Source(path=path)])
+    proposal = propose(path, files, take_samples(files))
+    proposal.set("timezone", "UTC", "CHECK: the zone of times that carry none")
+    findings = examine([proposal.source()], "UTC", None)
+    if any(problem.set_aside and "date_order" in problem.message for problem in findings.problems):
+        proposal.set("date_order", "dmy", 'CHECK: or "mdy"; the dates allow both, so a run needs this line')
+        proposal.undecided.append("date_order")
+        findings = examine([proposal.source()], "UTC", None)
+
+    inverted, days = findings.signs.count(-1), len(findings.signs)
+    if inverted > days / 2:
+        proposal.set("positive_current", "discharge", f"the voltage says so on {inverted} of {days} pack-days")
+    elif days:
+        proposal.set("positive_current", "charge", f"the voltage says so on {days - inverted} of {days} pack-days")
+    else:
+        proposal.set("positive_current", "charge", 'CHECK: or "discharge"; these samples cannot tell')
+    if inverted or capacity_ah:  # otherwise the checks of a run have nothing to add
+        findings = examine([proposal.source()], "UTC", lambda _: capacity_ah)
+    return proposal, findings
+
+
+def likely_capacity(all_findings: Sequence[Findings]) -> tuple[float | None, str]:
+    """With its reason. Only the nameplate can say for certain."""
+    by_bms_ah = [capacity_ah for findings in all_findings for capacity_ah in findings.capacities_ah]
+    if by_bms_ah:
+        return float(f"{median(by_bms_ah):.2g}"), "CHECK: give the nominal capacity; the BMS SOC points to this"
+    swing_ah = max(findings.largest_swing_ah for findings in all_findings)
+    return None, f"CHECK: give the nominal capacity; a day's charge swings by up to {swing_ah:.3g} Ah"

@@ -1,0 +1,106 @@
+"""Read an input as a run would, and sum up what is in it."""
+
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from lfpcore.config.sources import Source
+from lfpcore.telemetry.files import list_files
+from lfpcore.telemetry.log import MICROSECONDS, PackLog
+from lfpcore.telemetry.plausibility import GAP_S, capacity_by_bms, current_sign, trace_of
+from lfpcore.telemetry.problems import Problem
+from lfpcore.telemetry.read import Part, read_pack_day
+from lfpcore.telemetry.survey import FileSurvey, survey_file
+from lfpcore.telemetry.voltages import mask_out_of_range
+
+# Every file is surveyed, but of a large input only so much is cleaned and summed up.
+_MOST_READINGS = 300_000_000
+_MOST_PACK_DAYS = 1000
+
+
+@dataclass
+class PackFindings:
+    first_us: int
+    last_us: int
+    gaps_s: list[float] = field(default_factory=list)
+    days: int = 0
+    cell_ids: set[str] = field(default_factory=set)
+    extremes_only: bool = False
+    steps_s: list[float] = field(default_factory=list)  # each day's median
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # by signal
+
+
+@dataclass
+class Findings:
+    surveys: list[FileSurvey]
+    size: int  # in bytes
+    packs: dict[str, PackFindings] = field(default_factory=dict)
+    problems: list[Problem] = field(default_factory=list)
+    days_read: int = 0
+    signs: list[int] = field(default_factory=list)  # of each day that can tell
+    capacities_ah: list[float] = field(default_factory=list)  # that each day's BMS SOC points to
+    largest_swing_ah: float = 0.0
+
+
+def examine(sources: Sequence[Source], timezone: str, capacity_of: Callable[[str], float | None] | None) -> Findings:
+    """Without `capacity_of`, days are read even if their sign looks wrong, so that it can be reported."""
+    files = list_files(sources)
+    with tempfile.TemporaryDirectory(prefix="lfpcore-inspect-") as folder:
+        spool = Path(folder)
+        findings = Findings([survey_file(file, timezone, spool) for file in files], sum(file.size for file in files))
+        parts: dict[tuple[str, date], list[Part]] = {}
+        for file, survey in zip(files, findings.surveys, strict=True):
+            findings.problems += survey.problems
+            for holding in survey.holdings:
+                parts.setdefault((holding.pack_id, holding.day), []).append(Part(file, holding))
+        readings = sum(part.holding.values for of_a_day in parts.values() for part in of_a_day)
+        every = max(readings // _MOST_READINGS, len(parts) // _MOST_PACK_DAYS) + 1
+        for number, ((pack_id, _), of_a_day) in enumerate(sorted(parts.items())):
+            pack = _with_span(findings, pack_id, of_a_day)
+            if number % every == 0:
+                capacity_ah = capacity_of(pack_id) if capacity_of else None
+                day = read_pack_day(of_a_day, timezone, spool, capacity_ah, checked=capacity_of is not None)
+                findings.problems += day.problems
+                findings.days_read += 1
+                if day.log:
+                    _add(findings, pack, day.log)
+    return findings
+
+
+def _with_span(findings: Findings, pack_id: str, parts: Sequence[Part]) -> PackFindings:
+    first_us, last_us = min(part.holding.first_us for part in parts), max(part.holding.last_us for part in parts)
+    pack = findings.packs.setdefault(pack_id, PackFindings(first_us, first_us))
+    if (overnight_s := (first_us - pack.last_us) / MICROSECONDS) > GAP_S:
+        pack.gaps_s.append(overnight_s)
+    pack.last_us, pack.days = last_us, pack.days + 1
+    return pack
+
+
+def _add(findings: Findings, pack: PackFindings, log: PackLog) -> None:
+    pack.cell_ids.update(log.cell_ids)
+    pack.extremes_only = log.extremes_only
+    steps_s = np.diff(log.time_us) / MICROSECONDS
+    if len(steps_s):
+        pack.steps_s.append(float(np.median(steps_s)))
+        pack.gaps_s += steps_s[steps_s > GAP_S].tolist()
+    for name in ("current_a", "voltage_v", "temperature_c", "bms_soc"):
+        values = getattr(log, name)
+        if values is not None and not np.isnan(values).all():
+            low, high = pack.ranges.get(name, (np.inf, -np.inf))
+            pack.ranges[name] = (min(low, float(np.nanmin(values))), max(high, float(np.nanmax(values))))
+
+    course = mask_out_of_range(log.voltage_v)
+    trace = trace_of(log.time_us, log.current_a, course.level_v, course.rise_v, log.bms_soc)
+    if not len(trace.time_s):
+        return
+    findings.largest_swing_ah = max(findings.largest_swing_ah, float(np.ptp(trace.charge_ah)))
+    if sign := current_sign(trace):
+        findings.signs.append(sign)
+    # The BMS counts charge upwards, whichever the sign of the current.
+    for candidate in (trace, replace(trace, charge_ah=-trace.charge_ah)):
+        if capacity_ah := capacity_by_bms(candidate):
+            findings.capacities_ah.append(capacity_ah)

@@ -1,10 +1,9 @@
 """One run, step by step. `lfpcore run --direct` and the Prefect flow call the same four steps in the same order."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
-from functools import partial
 from importlib.metadata import version
 
 import polars as pl
@@ -25,6 +24,8 @@ from lfpcore.store.build import rules_digest
 from lfpcore.store.frames import frame_of
 from lfpcore.store.housekeeping import sweep
 from lfpcore.store.publish import publish
+from lfpcore.telemetry.files import InputFile
+from lfpcore.telemetry.survey import FileSurvey
 
 
 def run_direct(request: Request, say: Say) -> Summary:
@@ -73,10 +74,7 @@ class Job:
         with self.stopwatch("plan"):
             listed = self._setup.list_files()
             self._stored = stored = Stored.of(self._setup, listed)
-            surveyor = partial(
-                survey_files, self.workers, timezone=self._fleet.timezone, spool=self._spool, say=self._say
-            )
-            self._catalog = Catalog(stored.inputs, stored.notices, surveyor, self._warehouse.next_generation())
+            self._catalog = Catalog(stored.inputs, stored.notices, self._survey, self._warehouse.next_generation())
             pack_ids = self._catalog.take_listing(listed, self._setup.config.sources)
             self._plan = make_plan(self._catalog, stored.ledger, pack_ids, self._setup.packs, self._setup.request)
         self.summary.notes = [] if listed else ["No telemetry files were found; all have been archived."]
@@ -87,8 +85,6 @@ class Job:
         self._results = []
         if not self._plan.work:
             return
-        if self.workers.are_local:
-            warm_kernels(self._fleet.estimators, self._say)
         states = tuple(file for file in self._stored.files if file.relation == "state")
         tasks = [
             Task(packs, self._warehouse.root, self._spool, states, self._fleet.timezone, self._fleet.estimators)
@@ -125,6 +121,12 @@ class Job:
     def tidy(self) -> None:
         shutil.rmtree(self._spool, ignore_errors=True)
         sweep(self._warehouse, self._fleet.keep_generations)
+
+    def _survey(self, files: Sequence[InputFile]) -> list[FileSurvey]:
+        """Every file is surveyed before it is calculated, so this is the workers' first work."""
+        if self.workers.are_local:
+            warm_kernels(self._fleet.estimators, self._say)
+        return survey_files(self.workers, files, self._fleet.timezone, self._spool, self._say)
 
     def _summarize(self, notices: pl.DataFrame) -> None:
         summary, days = self.summary, [day.day for pack in self._plan.work for day in pack.days]

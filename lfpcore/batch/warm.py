@@ -3,36 +3,63 @@
 import hashlib
 import platform
 import sys
+import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
+import polars as pl
+
 from lfpcore.batch.calculate import ALWAYS_RUN, calculate
 from lfpcore.batch.stopwatch import Stopwatch
-from lfpcore.cell.load import load_model
+from lfpcore.cell.load import builtin_model
+from lfpcore.cell.model import CellModel
+from lfpcore.cell.ocv import SOC_GRID
+from lfpcore.config.sources import Source
 from lfpcore.kernels import cache_root
-from lfpcore.simulation.fleet import simulate_days
-from lfpcore.simulation.scenario import Scenario
 from lfpcore.store.states import PackState
+from lfpcore.telemetry.packs import read_packs
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def warm_kernels(estimators: Sequence[str], say: Callable[[str], None]) -> None:
+    """Take a made-up pack through the whole calculation, unless this installation has been through it."""
     installation = _installation()
     stamps = {name: cache_root() / f"{installation}.{name}" for name in (*ALWAYS_RUN, *estimators)}
     cold = [name for name, stamp in stamps.items() if not stamp.exists()]
     if not cold:
         return
     say(f"Compiling the kernels of {', '.join(cold)}. This happens once, and can take a minute.")
-    scenario, state = Scenario(packs=1, cells=4, days=2), PackState()
-    model = load_model(scenario.capacity_ah)
-    with suppress(Exception):  # the workers meet the same fault, and record it for each pack
-        for simulated in simulate_days(scenario):
-            state = calculate(simulated.log, state, model, None, cold, Stopwatch()).state
+    model, state = builtin_model(), PackState()
+    # After a fault here the workers compile for themselves, and record the fault for each pack if they meet it too.
+    with suppress(Exception), tempfile.TemporaryDirectory() as folder:
+        _two_days_of_cycling(model).write_parquet(Path(folder) / "pack.parquet")
+        [pack] = read_packs([Source(path=folder)])
+        for _, log in pack.log.days():
+            state = calculate(log, state, model, None, cold, Stopwatch()).state
         for name in cold:
             stamps[name].touch()
+
+
+def _two_days_of_cycling(model: CellModel, cells: int = 4, step_s: int = 60) -> pl.DataFrame:
+    time_s = np.arange(0, 2 * 86_400, step_s)
+    soc = np.clip(0.5 + 0.7 * np.sin(2 * np.pi * time_s / 43_200), 0.02, 0.99)  # with rests at both ends
+    current_a = np.gradient(soc, time_s) * 3600 * model.capacity_ah
+    voltage_v = np.interp(soc, SOC_GRID, np.mean(model.ocv.branches(25.0), axis=0)) + model.circuit.r0_ohm * current_a
+    noise = np.random.default_rng(0).normal(0.0, 0.001, (2, len(time_s) * cells))
+    noise[0, 1000] = -1.0  # a spike, for the kernels that mask one
+    return pl.DataFrame(
+        {
+            "timestamp": np.repeat(np.datetime64("2025-01-01", "ms") + 1000 * time_s, cells),
+            "cell_id": np.tile(np.arange(cells), len(time_s)),
+            "current_a": np.repeat(current_a, cells),
+            "voltage_v": np.repeat(voltage_v, cells) + noise[0],
+            "temperature_c": 25.0 + noise[1],
+        }
+    )
 
 
 def _installation() -> str:

@@ -58,11 +58,13 @@ class Workers:
             for rank, item in enumerate(items)
         }
         try:
-            for future in as_completed(futures, loop=client.loop):
+            for future in as_completed(list(futures), loop=client.loop):
                 try:
-                    yield futures[future], future.result()
+                    result = future.result()
                 except KilledWorker:
-                    yield futures[future], None
+                    result = None
+                future.release()  # or Dask would do the work again if its worker were lost
+                yield futures.pop(future), result
         finally:
             for future in futures:
                 future.release()

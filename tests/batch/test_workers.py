@@ -1,0 +1,80 @@
+"""Real Dask: local workers, and a scheduler and a worker started as a user would."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from lfpcore.batch import workers
+from tests.batch.processes import Family, free_port
+from tests.batch.site import DAYS, assert_same_tables
+
+# The worker kills itself on reaching pack-02 for as long as a file exists, and removes that file if it says "once".
+PRELOAD = """
+import os, pathlib, signal
+from lfpcore.batch import task
+from lfpcore.batch.calculate import calculate
+order = pathlib.Path(os.environ["KILL_ORDER"])
+
+def deadly(log, *others):
+    if log.pack_id == "pack-02" and order.exists():
+        if order.read_text() == "once":
+            order.unlink()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return calculate(log, *others)
+
+task.calculate = deadly
+"""
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    folder, port = tmp_path_factory.mktemp("cluster"), free_port()
+    (folder / "preload.py").write_text(PRELOAD)
+    address, order = f"tcp://127.0.0.1:{port}", folder / "order"
+    environment = os.environ | {"KILL_ORDER": str(order), "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "1"}
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    processes = [
+        subprocess.Popen([sys.executable, "-m", "dask", *words, *loopback], env=environment, cwd=folder)
+        for words in (
+            ["scheduler", "--port", str(port)],
+            ["worker", address, "--nthreads", "1", "--preload", "preload.py"],
+        )
+    ]
+    yield address, order
+    for process in reversed(processes):
+        family = Family(process).look()
+        process.terminate()
+        process.wait()
+        family.wait_until_gone()
+
+
+def test_two_local_workers_give_the_same_tables(site, clean):
+    assert site.deliver(*DAYS).run("--workers", 2) == 0
+    assert_same_tables(site.tables(), clean)
+
+
+def test_a_killed_worker_costs_nothing(site, clean, cluster):
+    address, order = cluster
+    order.write_text("once")
+    assert site.deliver(*DAYS).run("--scheduler", address) == 0
+    assert not order.exists()
+    assert_same_tables(site.tables(), clean)
+
+
+def test_a_pack_that_kills_every_worker_is_set_aside(site, cluster):
+    address, order = cluster
+    order.write_text("always")
+    assert site.deliver(1).run("--scheduler", address) == 3
+    assert site.query("SELECT pack_id, status FROM stored.pack_days ORDER BY ALL") == [
+        ("pack-01", "done"),
+        ("pack-02", "failed"),
+    ]
+
+
+def test_a_scheduler_that_is_not_there_is_named(site, capsys, monkeypatch):
+    monkeypatch.setattr(workers, "_CONNECT_TIMEOUT_S", 0.2)
+    address = f"tcp://127.0.0.1:{free_port()}"
+    assert site.deliver(1).run("--scheduler", address) == 2
+    assert address in capsys.readouterr().err

@@ -29,6 +29,7 @@ _LEAST_NOISE_V = 0.002
 _LARGEST_WINDOW_STD_V = 0.01
 _LEAST_DRIVEN_TRAVEL = 0.2
 _FEWEST_WINDOWS = 30
+_OFF_CENTRE = 0.2  # of H
 _WHOLE_RANGE = (0.12, 0.93)  # a network knows nothing beyond its examples, so they must reach both knees
 
 
@@ -38,9 +39,11 @@ def fit_map(experiments: Sequence[Experiment], model: CellModel) -> Finding[Hyst
     seen = [
         (each, windows) for each, rows in drives if len((windows := _windows(each, rows, model)).T) >= _FEWEST_WINDOWS
     ]
-    if not seen:
-        return Finding("hysteresis map", model.hysteresis_map, False, "needs a drive cycle at a known SOC")
-    _, soc, factor, identified_v = np.hstack([windows for _, windows in seen])
+    _, soc, factor, identified_v = np.hstack([np.empty((4, 0)), *(windows for _, windows in seen)])
+    # Learned in one direction, the map takes that drive's slow polarisation for hysteresis, and misleads on others.
+    if min((factor > _OFF_CENTRE).sum(), (factor < -_OFF_CENTRE).sum()) < _FEWEST_WINDOWS:
+        detail = "needs drive cycles at a known SOC, both charging and discharging the cell"
+        return Finding("hysteresis map", model.hysteresis_map, False, detail)
     # A drive is worth one measurement for each point of SOC that it covers, however many windows it has.
     evidence = np.concatenate([np.full(len(each[1]), 100.0 * np.ptp(each[1]) / len(each[1])) for _, each in seen])
     charge_v, discharge_v = model.ocv.branches(at_c)

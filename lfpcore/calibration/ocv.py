@@ -11,7 +11,7 @@ from lfpcore.calibration.anchors import Knees
 from lfpcore.calibration.experiment import SAME_TEMPERATURE_C, Experiment
 from lfpcore.calibration.finding import Comparison, Finding
 from lfpcore.calibration.replay import hysteresis, overpotential
-from lfpcore.cell.branches import Points, assemble, stretched_to_ends, whole_branch
+from lfpcore.cell.branches import Points, assemble, borrowed_gap_v, stretched_to_ends, whole_branch
 from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
 from lfpcore.cell.model import CellModel
 from lfpcore.cell.ocv import SOC_GRID, Ocv
@@ -147,7 +147,9 @@ def _branches(best: dict[int, _Source], template: Ocv | None, temperature_c: flo
     curves = {side: whole_branch(source.drawn, borrowed.get(side)) for side, source in best.items()}
     if len(curves) == 1:
         ((side, source),) = best.items()
-        width_v = borrowed[1] - borrowed[-1] if borrowed else _OTHER_CHEMISTRY_WIDTH_V
+        width_v: Floats | float = _OTHER_CHEMISTRY_WIDTH_V
+        if borrowed:
+            width_v = borrowed_gap_v(curves[side], borrowed[side], borrowed[1] - borrowed[-1])
         curves[-side] = curves[side] - side * width_v * (_RESTED_WIDTH_SHARE if source.method == "rests" else 1.0)
     return curves[1], curves[-1]
 

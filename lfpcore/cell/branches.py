@@ -15,6 +15,7 @@ LEAST_SLOPE_V = 0.004  # per unit of SOC
 
 _RESOLUTION_V = 0.00016
 _WIDEST_SMOOTH_GAP = 0.04
+_STEP_V = 0.05  # somewhat more than the step between LFP's plateaus
 _LEAST_KNEE_V = 0.01  # left for a curve that has already passed its template's end
 _BINS = len(SOC_GRID) - 1
 # About a step of the grid wide in mid range, and narrower towards the ends, which bend too sharply to be averaged.
@@ -69,6 +70,16 @@ def stretched_to_ends(points: Points, to_empty: bool, to_full: bool) -> Points:
         redrawn = np.clip(2.0 * abs(missing), 1e-9, high - low)
         soc += missing * np.maximum(0.0, 1.0 - np.abs(points.soc - end) / redrawn) ** 2
     return Points(soc, points.voltage_v)
+
+
+def borrowed_gap_v(curve_v: Floats, like_v: Floats, gap_v: Floats) -> Floats:
+    """The gap between a like cell's branches, carried over to a curve by voltage rather than by SOC.
+
+    `like_v` is that cell's own version of the curve. Makes differ in where their steps lie, so the gap is blurred
+    over more than a step's height, and the branch drawn with it keeps the steps of `curve_v`.
+    """
+    spread_v = _STEP_V * np.linspace(-1.0, 1.0, 41)
+    return np.interp(curve_v[:, None] + spread_v, like_v, gap_v).mean(axis=1)
 
 
 def assemble(branches: Mapping[float, tuple[Floats, Floats]]) -> Ocv:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from lfpcore.arrays import Floats
-from lfpcore.cell.branches import Points, assemble, on_grid, whole_branch
+from lfpcore.cell.branches import Points, assemble, borrowed_gap_v, on_grid, whole_branch
 from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
 from lfpcore.cell.ocv import SOC_GRID, Ocv
 from lfpcore.errors import InputError
@@ -129,8 +129,9 @@ def _branches(points: list[Points], template: Ocv | None, temperature_c: float) 
             return whole_branch(points[0], None), whole_branch(points[0], None)
         # LFP has hysteresis whether or not the data sheet shows it.
         charge_v, discharge_v = template.branches(temperature_c)
-        middle_v, half_width_v = whole_branch(points[0], (charge_v + discharge_v) / 2), (charge_v - discharge_v) / 2
-        return middle_v + half_width_v, middle_v - half_width_v
+        middle_v = whole_branch(points[0], (charge_v + discharge_v) / 2)
+        gap_v = borrowed_gap_v(middle_v, (charge_v + discharge_v) / 2, charge_v - discharge_v)
+        return middle_v + gap_v / 2, middle_v - gap_v / 2
     both_v = on_grid(points[0]) - on_grid(points[1])
     if not np.isnan(both_v).all() and np.nanmedian(both_v) < -_SWAPPED_V:
         raise _UnusableError("has 'charge_v' below 'discharge_v', which no cell does; are the two columns swapped?")

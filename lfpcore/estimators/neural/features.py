@@ -17,6 +17,7 @@ LARGEST_OCV_STD_V = 0.005  # beyond this, the current has not varied enough to t
 class Features(NamedTuple):
     inputs: Floats  # [usable, input]: the OCV, α, and the hysteresis that the paper's simulated cell did not have
     usable: Bools  # [tick, cell]
+    hysteresis: Floats  # [tick]
     state: State
 
 
@@ -25,4 +26,4 @@ def features_of(day: Day, ticks: Ticks, state: State, opening_soc: Floats) -> Fe
     usable = tracked.ocv_variance < LARGEST_OCV_STD_V**2
     columns = np.broadcast_arrays(tracked.ocv_v, tracked.alpha, hysteresis[:, None])
     inputs = np.stack([column[usable] for column in columns], axis=1)
-    return Features(inputs, usable, State({"hysteresis": np.array(hysteresis[-1])}, tracked.state.cells))
+    return Features(inputs, usable, hysteresis, State({"hysteresis": np.array(hysteresis[-1])}, tracked.state.cells))

@@ -13,6 +13,7 @@ from lfpcore.cell.network import Network
 from lfpcore.estimators.common.fusion import (
     GAIN,
     MEASUREMENT_VARIANCE,
+    PLATEAU_STD,
     RESULTS,
     Belief,
     estimate_of,
@@ -46,7 +47,9 @@ def estimate(day: Day, state: State) -> Estimate:
     network_soc[features.usable] = np.concatenate([network.soc(chunk) for chunk in chunks])
 
     results = ticks.results(len(belief.soc), RESULTS)
-    _fuse(belief, ticks, network_soc, network.variance_at(network_soc), results)
+    # Between the branches the OCV depends on the path, and the network knows less than its average suggests.
+    crossing_std = PLATEAU_STD * (1.0 - features.hysteresis[:, None] ** 2)
+    _fuse(belief, ticks, network_soc, network.variance_at(network_soc) + crossing_std**2, results)
     return replace(
         estimate_of(day, ticks, results, State(features.state.pack, features.state.cells | belief._asdict())),
         derived=None if day.model.network else "a network trained on simulated drives of the cell model",

@@ -58,7 +58,7 @@ def first_belief(model: CellModel, initial_soc: float | None, dead_band_c: float
     return Belief(np.concatenate([[soc, 0.0, 0.0, 0.0], term_mean]), covariance)
 
 
-def prior_for(stretch: Stretch, last: Belief | None, first: Belief) -> Prior:
+def prior_for(stretch: Stretch, last: Belief | None, first: Belief, idle_c: float | None) -> Prior:
     days = (stretch.gap_before_s / 3600.0 + stretch.end[1:].sum()) / 24.0
     belief = first if last is None else _aged(last, first, days, stretch.gap_before_std)
     chances = _SURPRISES[:, 3] if last is None else _SURPRISES[:, 4] * np.clip(days, 0.1, 30.0)
@@ -66,7 +66,28 @@ def prior_for(stretch: Stretch, last: Belief | None, first: Belief) -> Prior:
     for column, unknown in enumerate((SOC, OFFSET, LOG_CAPACITY)):
         covariance[1:, unknown, unknown] += _SURPRISES[:, column] ** 2
     mean = np.tile(belief.mean[:UNKNOWNS], (len(covariance), 1))
+    if idle_c is not None:
+        # The reading that the sensor keeps returning to is probably what it reads at no current.
+        idle_mean, idle_covariance = mean[0].copy(), covariance[0].copy()
+        idle_mean[OFFSET] = idle_c
+        idle_covariance[OFFSET, :] = idle_covariance[:, OFFSET] = 0.0
+        idle_covariance[OFFSET, OFFSET] = T.idlesd**2
+        idle_covariance[SOC, SOC] += (12.0 * (idle_c - mean[0, OFFSET])) ** 2 * (last is not None)
+        mean, covariance = np.vstack([mean, idle_mean]), np.concatenate([covariance, [idle_covariance]])
+        chances = np.append(chances, 0.5 if last is None else 0.01 * np.clip(days, 0.1, 30.0))
     return Prior(Mixture(mean, covariance), np.log(np.append(1.0 - chances.sum(), chances)), belief)
+
+
+def without_recount(after: Belief, before: Belief | None) -> Belief:
+    """A wide belief that narrows a little has only met the plateau's edges again, which is no news."""
+    if before is None:
+        return after
+    was, now = before.covariance[SOC, SOC], after.covariance[SOC, SOC]
+    if not (0.03**2 < now < was < 3.0 * now):
+        return after
+    covariance = after.covariance.copy()
+    covariance[SOC, SOC] = min(was, 0.12**2) if now < 0.12**2 else now
+    return Belief(after.mean, covariance)
 
 
 def _aged(last: Belief, first: Belief, days: float, gap_std: float) -> Belief:
@@ -76,6 +97,7 @@ def _aged(last: Belief, first: Belief, days: float, gap_std: float) -> Belief:
     memory_days[:UNKNOWNS] = np.inf
     memory_days[DRAIN] = _RESISTANCE_MEMORY_DAYS
     kept = np.exp(-days / memory_days)
+    kept[UNKNOWNS:][terms.FIRST_BRANCH] = np.exp(-gap_std / 0.02)
     renewed = np.sqrt(1.0 - kept**2)
     covariance = np.outer(kept, kept) * last.covariance + np.outer(renewed, renewed) * first.covariance
     covariance[SOC, SOC] += gap_std**2 + 0.001**2

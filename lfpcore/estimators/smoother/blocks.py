@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Bools, Floats, Floats32, Ints
+from lfpcore.cell.ocv import SOC_GRID
 from lfpcore.estimators.interface import Day
 from lfpcore.estimators.smoother.fits import Blocks
 from lfpcore.estimators.state import State
@@ -17,8 +18,8 @@ LAGS_S = (30.0, 300.0, 3000.0)  # charge transfer, diffusion, and the slow relax
 _SOC_PER_BLOCK = 0.015
 _SECONDS_PER_BLOCK = 1800.0
 _C_RATE_PER_BLOCK = 0.4
-_VOLTS_PER_BLOCK = 0.04
-_MOST_BLOCKS = 600  # a busier day gets longer blocks
+_VOLTS_PER_BLOCK = 0.02  # on a knee
+_MOST_BLOCKS = 400  # a busier day gets longer blocks
 
 
 class _Means(NamedTuple):
@@ -28,7 +29,7 @@ class _Means(NamedTuple):
 
 def blocks_of(day: Day, state: State) -> Blocks:
     log, steps = day.log, day.steps
-    lagged_a = state.of_pack("lagged_current_a", np.zeros(len(LAGS_S)))
+    lagged_a = state.of_pack("lagged_current_a", steps.current_a[0] * np.array([1.0, 0.7, 0.35]))
     signals = np.empty((len(log.time_us), 4 + len(LAGS_S)))
     signals[:, 0] = log.time_us / MICROSECONDS
     signals[:, 1] = steps.current_a
@@ -72,18 +73,40 @@ def _edges(day: Day, signals: Floats) -> Ints:
     minute = log.time_us // (60 * MICROSECONDS)
     starts = np.flatnonzero((np.diff(minute, prepend=minute[0] - 1) > 0) | gap_edge)
 
-    some_cells = np.ascontiguousarray(log.voltage_v[starts, :: max(1, len(log.cell_ids) // 5)], dtype=np.float64)
-    current_a = np.add.reduceat(signals[:, 1], starts) / np.diff(starts, append=len(minute))
-    # The voltage's own move: on a knee it is large, and what the current does to it is counted once already.
-    steady = np.abs(np.diff(signals[starts, 1])) < 0.05 * day.model.capacity_ah
+    counts = np.diff(starts, append=len(minute))
+    c_rate = np.add.reduceat(signals[:, 1], starts) / counts / day.model.capacity_ah
+    some_cells_v = np.add.reduceat(log.voltage_v[:, :: max(1, len(log.cell_ids) // 3)], starts) / counts[:, None]
+    voltage_v = _median(some_cells_v)
+    on_knee_v = _beyond_plateau_v(day, voltage_v)
     happened = (
         np.abs(np.diff(signals[starts, 3])) / (_SOC_PER_BLOCK * day.model.capacity_ah)
         + np.minimum(np.diff(signals[starts, 0]) / _SECONDS_PER_BLOCK, 1.0)
-        + np.minimum(np.abs(np.diff(current_a)) / (_C_RATE_PER_BLOCK * day.model.capacity_ah), 1.0)
-        + steady * np.minimum(np.nan_to_num(np.abs(np.diff(_median(some_cells)))) / _VOLTS_PER_BLOCK, 1.0)
+        + np.minimum(np.abs(np.diff(c_rate)) / _C_RATE_PER_BLOCK, 1.0)
+        + np.minimum(np.abs(np.diff(np.arcsinh(on_knee_v / 0.05))) / 0.5, 2.0)
     )
     block = np.floor(np.cumsum(np.append(0.0, happened)) / max(1.0, happened.sum() / _MOST_BLOCKS))
-    return np.append(starts[(np.diff(block, prepend=-1.0) > 0) | gap_edge[starts]], len(minute))
+    edges = starts[(np.diff(block, prepend=-1.0) > 0) | gap_edge[starts]]
+    return np.unique(np.concatenate([edges, _cut_off_edges(day, signals), [len(minute)]]))
+
+
+def _cut_off_edges(day: Day, signals: Floats) -> Ints:
+    """The last reading of a steady current, if it is on a knee, is a block of its own: it may be an anchor."""
+    c_rate, recent_c_rate = signals[:, 1] / day.model.capacity_ah, signals[:, 4] / day.model.capacity_ah
+    tolerance = 0.02 + 0.3 * np.abs(c_rate)
+    rows = np.flatnonzero(np.append(np.abs(np.diff(c_rate)) > tolerance[:-1], True))
+    rows = rows[np.abs(c_rate[rows] - recent_c_rate[rows]) < tolerance[rows]]
+    read = np.maximum(rows - np.isnan(day.log.voltage_v[rows]).all(axis=1), 0)  # voltage may be logged less often
+    beyond_v = np.abs(_beyond_plateau_v(day, _median(day.log.voltage_v[read])))
+    on_knee = (beyond_v > 0.15 * np.minimum(np.abs(c_rate[rows]), 1.0)) & (
+        np.diff(signals[rows, 0], prepend=-np.inf) > 30
+    )
+    return np.concatenate([read[on_knee], rows[on_knee] + 1])[:_MOST_BLOCKS]
+
+
+def _beyond_plateau_v(day: Day, voltage_v: Floats) -> Floats:
+    charge_v, discharge_v = day.model.ocv.branches(float(day.steps.temperature_c[0]))
+    plateau_v = np.interp(0.05, SOC_GRID, discharge_v), np.interp(0.95, SOC_GRID, charge_v) + 0.02
+    return np.nan_to_num(voltage_v - np.clip(voltage_v, *plateau_v))
 
 
 def _median(voltage_v: Floats) -> Floats:

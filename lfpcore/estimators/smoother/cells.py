@@ -12,6 +12,7 @@ from lfpcore.arrays import Bools, Floats, Ints
 from lfpcore.estimators.interface import Day
 from lfpcore.estimators.smoother.changes import Belief, Change, explain
 from lfpcore.estimators.smoother.descent import (
+    CHANNEL_V,
     OFFSET,
     PIVOT_SOC,
     STRETCH,
@@ -23,7 +24,7 @@ from lfpcore.estimators.smoother.descent import (
 )
 from lfpcore.estimators.smoother.fits import Blocks, StringFit
 from lfpcore.estimators.smoother.frozen import frozen_readings
-from lfpcore.estimators.smoother.resistance import Resistance, string_resistance
+from lfpcore.estimators.smoother.resistance import Resistance, loads_v, string_resistance
 from lfpcore.estimators.smoother.siblings import MAD_TO_STD, centred, median
 from lfpcore.estimators.smoother.trace import Trace, trace_of
 from lfpcore.estimators.state import State
@@ -38,7 +39,7 @@ _BALANCER_C_RATE = 0.005  # a large one, for the doubt that logged balancing add
 
 _LEAST_NOISE_V = 0.0006
 _CROWD = 8  # cells enough to tell each block's noise from their scatter
-_SUSPICIOUS_COST = 4.0
+_SUSPICIOUS_COST = 7.0
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def fit_cells(day: Day, blocks: Blocks, string: StringFit, state: State) -> Cell
         median_v = np.where(comparable, median(voltage_v), np.nan)
         trace = trace_of(day.model, blocks, string, median_v)
         comparison = _comparison(day, blocks, string, voltage_v - median_v[:, None], resistance)
-        belief, change, fits = _update(trace, comparison, prior)
+        belief, change, fits = _update(trace, comparison, prior, day.model.ocv.is_lfp)
         residual_v, error_v = fits.residual_v.T, fits.error_v.T
 
     offset, variance = offset_at(belief, string.soc[:, None])
@@ -114,28 +115,31 @@ def _prior(day: Day, state: State, balancing_h: Floats | None) -> Belief:
     covariance[:, OFFSET, OFFSET] += (days * _UNSEEN_LEAK_PER_DAY) ** 2
     if balancing_h is not None:
         covariance[:, OFFSET, OFFSET] += (_BALANCER_C_RATE * centred(balancing_h)) ** 2
+    if not day.model.ocv.is_lfp:  # only a plateau tells a channel's error from an offset, so it is held at none
+        traits[:, CHANNEL_V] = covariance[:, CHANNEL_V] = covariance[:, :, CHANNEL_V] = 0.0
+        covariance[:, CHANNEL_V, CHANNEL_V] = _DAILY_STD[CHANNEL_V] ** 2
     return Belief(np.ascontiguousarray(traits), covariance)
 
 
 def _comparison(
     day: Day, blocks: Blocks, string: StringFit, difference_v: Floats, resistance: Resistance
 ) -> Comparison:
-    circuit, overpotential_v = day.model.circuit, string.overpotential_v
+    quick_v, slow_v = loads_v(day, blocks, string, resistance)
+    overpotential_v = quick_v + slow_v
     if day.log.cell_temperature_c is not None:
         middle_rows = (blocks.edges[:-1] + blocks.edges[1:]) // 2
-        factor = circuit.resistance_factor(day.log.cell_temperature_c[middle_rows].astype(np.float64))
+        factor = day.model.circuit.resistance_factor(day.log.cell_temperature_c[middle_rows].astype(np.float64))
         difference_v = difference_v - np.nan_to_num(factor / median(factor)[:, None] - 1.0) * overpotential_v[:, None]
-    quick_v = resistance.ohm * circuit.resistance_factor(blocks.temperature_c) * blocks.current_a
     return Comparison(
         difference_v=np.ascontiguousarray(difference_v.T),
         soc=np.ascontiguousarray(string.soc),
-        overpotential_v=np.ascontiguousarray(overpotential_v),
-        slow_overpotential_v=overpotential_v - quick_v,
+        overpotential_v=overpotential_v,
+        slow_overpotential_v=slow_v,
         noise_v=np.hypot(_LEAST_NOISE_V, 0.01 * overpotential_v),
     )
 
 
-def _update(trace: Trace, comparison: Comparison, prior: Belief) -> tuple[Belief, Ints, Fits]:
+def _update(trace: Trace, comparison: Comparison, prior: Belief, has_plateau: bool) -> tuple[Belief, Ints, Fits]:
     """Fit every cell as if nothing had happened to it, then look closer at those that fit badly."""
     cells = np.arange(len(prior.traits))
     trials = Trials(cells, prior.traits, prior.traits, np.linalg.inv(prior.covariance))
@@ -144,14 +148,24 @@ def _update(trace: Trace, comparison: Comparison, prior: Belief) -> tuple[Belief
     fits = descend(trace, comparison, trials._replace(start=first.traits), 6)
     belief, change = Belief(fits.traits, np.linalg.inv(fits.precision)), np.full(len(cells), Change.NONE.value)
 
-    usual_cost = min(float(median(fits.cost)), trace.evidence.sum()) if len(cells) > 2 else 0.0
-    suspects = np.flatnonzero(fits.cost > usual_cost + _SUSPICIOUS_COST)
+    suspects = _suspects(trace, trials, fits)
     if len(suspects):
         their_prior = Belief(prior.traits[suspects], prior.covariance[suspects])
-        explained, change[suspects] = explain(trace, comparison, suspects, their_prior, fits.traits[suspects])
+        explained, change[suspects] = explain(
+            trace, comparison, suspects, their_prior, fits.traits[suspects], has_plateau
+        )
         belief.traits[suspects], belief.covariance[suspects] = explained
         fits = descend(trace, comparison, trials._replace(start=belief.traits), 0)
     return belief, change, fits
+
+
+def _suspects(trace: Trace, trials: Trials, fits: Fits) -> Ints:
+    """The cells that fit worse than their siblings, or only by straying from yesterday's belief."""
+    moved = fits.traits - trials.prior
+    surprise = 0.5 * np.einsum("ci,cij,cj->c", moved, trials.prior_precision, moved)
+    surprise += np.log1p(np.nan_to_num(fits.residual_v / fits.error_v) ** 2 / 4.0) @ (2.5 * trace.evidence)
+    usual = min(float(median(surprise)), 0.6 * trace.evidence.sum()) if len(surprise) > 2 else 0.0
+    return np.flatnonzero(surprise > usual + _SUSPICIOUS_COST)
 
 
 def _with_measured_noise(comparison: Comparison, fits: Fits) -> Comparison:

@@ -73,9 +73,12 @@ _MOVES = {
 }
 
 
-def explain(trace: Trace, comparison: Comparison, cells: Ints, prior: Belief, start: Floats) -> tuple[Belief, Ints]:
+def explain(
+    trace: Trace, comparison: Comparison, cells: Ints, prior: Belief, start: Floats, has_plateau: bool
+) -> tuple[Belief, Ints]:
     """The belief about some cells after weighing every kind of change, and the likeliest kind for each."""
-    prior_precision = np.linalg.inv(prior.covariance + (_JUMP_STD[:, None, :, None] ** 2 * np.eye(TRAITS)))
+    jump_std = np.where((np.arange(TRAITS) != CHANNEL_V) | has_plateau, _JUMP_STD, 0.0)
+    prior_precision = np.linalg.inv(prior.covariance + (jump_std[:, None, :, None] ** 2 * np.eye(TRAITS)))
 
     def search(change: Change, starts: Floats) -> tuple[Floats, Floats, Floats]:
         """From the best of [cell, start, trait]: the traits, their precision and the cost."""

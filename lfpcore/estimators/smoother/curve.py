@@ -11,15 +11,20 @@ import numpy as np
 from lfpcore.arrays import Floats
 from lfpcore.cell.ocv import SOC_GRID, Ocv
 
+from lfpcore.estimators.smoother.tune import T
+
+MIDDLE, HALF_GAP, BLUR = range(3)
 STEEPEST_V = 0.6  # per unit of SOC: on a knee, one point counts like 6 mV on the plateau
 _PLATEAU_TOP = 0.95  # a cell that is fuller than this relaxes to the same voltage within hours
-_SLOPE_WINDOW = 0.025  # of SOC, each way: about how far a curve's features may be misplaced
+_SLOPE_WINDOW = 0.0125  # of SOC, each way: about how far a curve's features may be misplaced
 
 
 @dataclass(frozen=True)
 class Curve:
-    middle: Floats  # [SOC_GRID], level halfway between the branches
-    half_gap: Floats  # [SOC_GRID], from there to either branch
+    measured_at_c: float  # the temperature that the curve is known for
+    charge_v: Floats  # [SOC_GRID]
+    discharge_v: Floats  # [SOC_GRID]
+    shapes: Floats  # [SOC_GRID, shape], in levels
     volts: Floats  # a rising grid of voltages,
     levels: Floats  # their levels,
     levels_per_v: Floats  # and its slope
@@ -30,19 +35,20 @@ class Curve:
     def compression(self, voltage_v: Floats) -> Floats:
         return np.interp(voltage_v, self.volts, self.levels_per_v)
 
-    def at(self, soc: Floats | float, hysteresis: Floats) -> Floats:
-        beyond = soc - np.clip(soc, 0.0, 1.0)
-        return np.interp(soc, SOC_GRID, self.middle) + hysteresis * self.gap_at(soc) + STEEPEST_V * beyond
+    def at(self, soc: Floats | float, mix: Floats) -> Floats:
+        """The level at each SOC, for a mix [block, shape] of the shapes."""
+        return np.einsum("bs,bs->b", mix, np.broadcast_to(self.shapes_at(soc), mix.shape))
 
-    def gap_at(self, soc: Floats | float) -> Floats:
-        return np.interp(soc, SOC_GRID, self.half_gap)
+    def shapes_at(self, soc: Floats | float) -> Floats:
+        position = np.clip(soc, 0.0, 1.0) * (len(SOC_GRID) - 1)
+        knot = np.minimum(position.astype(np.int64), len(SOC_GRID) - 2)
+        return self.shapes[knot] + (position - knot)[..., None] * (self.shapes[knot + 1] - self.shapes[knot])
 
-    def slope(self, soc: Floats, hysteresis: Floats) -> Floats:
-        rise = self.at(soc + _SLOPE_WINDOW, hysteresis) - self.at(soc - _SLOPE_WINDOW, hysteresis)
-        return rise / (2 * _SLOPE_WINDOW)
+    def slope(self, soc: Floats, mix: Floats) -> Floats:
+        return (self.at(soc + _SLOPE_WINDOW, mix) - self.at(soc - _SLOPE_WINDOW, mix)) / (2 * _SLOPE_WINDOW)
 
-    def plateau_top(self, hysteresis: Floats) -> Floats:
-        return self.at(_PLATEAU_TOP, hysteresis)
+    def plateau_top(self, mix: Floats) -> Floats:
+        return self.at(_PLATEAU_TOP, mix)
 
 
 def curve_of(ocv: Ocv, temperature_c: float) -> Curve:
@@ -54,4 +60,13 @@ def curve_of(ocv: Ocv, temperature_c: float) -> Curve:
     levels_per_v = np.clip(STEEPEST_V * flattest, 0.002, 1.0)
     levels = np.cumsum(levels_per_v) * 0.005
     charge, discharge = np.interp(charge_v, volts, levels), np.interp(discharge_v, volts, levels)
-    return Curve(0.5 * (charge + discharge), 0.5 * (charge - discharge), volts, levels, levels_per_v)
+    measured_at_c = float(np.clip(temperature_c, ocv.temperature_c[0], ocv.temperature_c[-1]))
+    middle = 0.5 * (charge + discharge)
+    shapes = np.column_stack([middle, 0.5 * (charge - discharge), _blurred(middle) - middle])
+    return Curve(measured_at_c, charge_v, discharge_v, shapes, volts, levels, levels_per_v)
+
+
+def _blurred(level: Floats) -> Floats:
+    """Under load the particles spread over a range of SOC, which rounds the corners between the knees."""
+    reach = np.clip(np.minimum(SOC_GRID, 1.0 - SOC_GRID) - 0.08, 0.0, T.reachb)
+    return np.interp(SOC_GRID + np.linspace(-1.0, 1.0, 9)[:, None] * reach, SOC_GRID, level).mean(axis=0)

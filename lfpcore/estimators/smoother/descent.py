@@ -6,7 +6,7 @@ import numpy as np
 
 from lfpcore.arrays import Floats, Ints
 from lfpcore.estimators.smoother.trace import GRID, GRID_STEP, Trace
-from lfpcore.kernels import kernel, step
+from lfpcore.kernels import kernel
 
 # What sets a cell apart. Its SOC is the median cell's plus OFFSET + STRETCH * (SOC - PIVOT_SOC).
 OFFSET = 0
@@ -17,7 +17,8 @@ POLARISATION = 4  # the same, in addition, for the slow part alone
 TRAITS = 5
 PIVOT_SOC = 0.5
 
-_TAIL = 4.0  # degrees of freedom of the Student-t errors
+_FREEDOM = 4  # degrees of freedom of the Student-t errors
+_CONVERGED = 0.05  # twice the cost that one more step would save
 _FIRST_SOC = float(GRID[0])
 
 
@@ -48,112 +49,145 @@ class Fits(NamedTuple):
     error_v: Floats  # [trial, block], the scale that each residual is judged by
 
 
+class _Work(NamedTuple):
+    """Room for one trial at a time."""
+
+    slopes: Floats  # [trait, block], of the predicted difference
+    rise_v: Floats  # [block], from the median cell's place on the curve to this cell's
+    weight: Floats  # [block]
+    pull: Floats  # [trait], minus the cost's gradient
+    move: Floats  # [trait]
+    best: Floats  # [trait]
+    matrix: Floats  # [trait, trait]
+
+
 def descend(trace: Trace, comparison: Comparison, trials: Trials, iterations: int) -> Fits:
-    """The best point that each trial reaches. With no iterations, that is its start."""
+    """The best point that each trial reaches. With no iterations that is its start, and the precision is not set."""
     count, blocks = len(trials.cell), len(comparison.soc)
-    fits = Fits(
-        np.ascontiguousarray(trials.start).copy(),
-        np.empty((count, TRAITS, TRAITS)),
-        np.empty(count),
-        np.empty((count, blocks)),
-        np.empty((count, blocks)),
-    )
     trials = Trials._make(np.ascontiguousarray(array) for array in trials)
-    _descend(trace, comparison, trials, iterations, fits, np.empty((4, TRAITS)), np.empty((TRAITS, TRAITS)))
+    fits = Fits(trials.start.copy(), trials.prior_precision.copy(), np.empty(count), *np.empty((2, count, blocks)))
+    slopes = np.ones((TRAITS, blocks))
+    slopes[RESISTANCE], slopes[POLARISATION] = comparison.overpotential_v, comparison.slow_overpotential_v
+    work = _Work(slopes, *np.empty((2, blocks)), *np.empty((3, TRAITS)), np.empty((TRAITS, TRAITS)))
+    _descend(trace, comparison, trials, iterations, fits, work)
     return fits
 
 
 @kernel
-def _descend(
-    trace: Trace, comparison: Comparison, trials: Trials, iterations: int, fits: Fits, vectors: Floats, matrix: Floats
-) -> None:
-    move, pull, best, slopes = vectors[0], vectors[1], vectors[2], vectors[3]
+def _descend(trace: Trace, comparison: Comparison, trials: Trials, iterations: int, fits: Fits, work: _Work) -> None:
+    move, best = work.move, work.best
     for trial in range(len(trials.cell)):
         traits, precision = fits.traits[trial], fits.precision[trial]
+        prior, prior_precision = trials.prior[trial], trials.prior_precision[trial]
+        difference_v = comparison.difference_v[trials.cell[trial]]
+        residual_v, error_v = fits.residual_v[trial], fits.error_v[trial]
         lowest, left = np.inf, iterations
         while True:
-            cost = _linearise(trace, comparison, trials, trial, fits, pull, slopes)
-            if left <= 0 and not cost > lowest:
-                break
+            _compare(trace, comparison, difference_v, traits, residual_v, error_v, work)
+            cost = _misfit(trace.evidence, comparison.noise_v, residual_v, error_v)
+            cost += _prior_cost(traits, prior, prior_precision, work.pull)
             left -= 1
-            if cost <= lowest:
-                lowest = cost
-                _solve(precision, pull, move, matrix)
-                gain = 0.0
-                for i in range(TRAITS):
-                    best[i] = traits[i]
-                    gain += move[i] * pull[i]
-                if gain < 0.02:
-                    break
-            else:  # overshot: try a shorter move, and in the end none
+            if cost > lowest:  # overshot: try a shorter move, and in the end none
                 lowest = lowest if left >= 0 else np.inf
                 for i in range(TRAITS):
                     move[i] *= 0.3 if left >= 0 else 0.0
+            else:
+                if iterations == 0:
+                    break
+                _normal_equations(trace.evidence, residual_v, error_v, prior_precision, precision, work)
+                _solve(precision, work.pull, move, work.matrix)
+                lowest, gain = cost, 0.0
+                for i in range(TRAITS):
+                    best[i] = traits[i]
+                    gain += move[i] * work.pull[i]
+                if left < 0 or not gain > _CONVERGED:
+                    break
             for i in range(TRAITS):
                 traits[i] = best[i] + move[i]
         fits.cost[trial] = cost
 
 
 @kernel
-def _linearise(
-    trace: Trace, comparison: Comparison, trials: Trials, trial: int, fits: Fits, pull: Floats, slopes: Floats
-) -> float:
-    """The cost at a trial's traits. Its Gauss-Newton precision goes into `fits`, and minus its gradient into `pull`."""
-    traits, precision, cost = fits.traits[trial], fits.precision[trial], 0.0
-    for i in range(TRAITS):
-        pull[i] = 0.0
-        for j in range(TRAITS):
-            precision[i, j] = trials.prior_precision[trial, i, j]
-            pull[i] += precision[i, j] * (trials.prior[trial, j] - traits[j])
-        cost += 0.5 * pull[i] * (trials.prior[trial, i] - traits[i])
+def _compare(
+    trace: Trace,
+    comparison: Comparison,
+    difference_v: Floats,
+    traits: Floats,
+    residual_v: Floats,
+    error_v: Floats,
+    work: _Work,
+) -> None:
+    """What `traits` leave unexplained in each block, and how large an error is to be expected there."""
+    curve_v, slope, rise_v = trace.curve_v, work.slopes[OFFSET], work.rise_v
+    at_pivot, stretch = traits[OFFSET], traits[STRETCH]
+    for block in range(len(difference_v)):
+        soc = trace.place[block] + at_pivot + stretch * (comparison.soc[block] - PIVOT_SOC)
+        position = (soc - _FIRST_SOC) / GRID_STEP
+        row, index = trace.row[block], min(max(int(position), 0), curve_v.shape[1] - 2)  # beyond the grid, straight on
+        step_v = curve_v[row, index + 1] - curve_v[row, index]
+        rise_v[block] = curve_v[row, index] + step_v * (position - index) - trace.voltage_v[block]
+        slope[block] = step_v / GRID_STEP
+        work.slopes[STRETCH, block] = slope[block] * (comparison.soc[block] - PIVOT_SOC)
 
-    for block in range(len(comparison.soc)):
-        lever = comparison.soc[block] - PIVOT_SOC
-        offset = traits[OFFSET] + traits[STRETCH] * lever
-        row, place = trace.row[block], trace.place[block]
-        cell_v, slope = _look_up(trace.curve_v, row, place + offset)
-        curve_v = cell_v - _look_up(trace.curve_v, row, place)[0]
-        load_v = (
-            traits[RESISTANCE] * comparison.overpotential_v[block]
-            + traits[POLARISATION] * comparison.slow_overpotential_v[block]
-        )
-        residual_v = comparison.difference_v[trials.cell[trial], block] - curve_v - load_v - traits[CHANNEL_V]
-
-        unseen = max(trace.seen[row, 0] - place - offset, place + offset - trace.seen[row, 1], 0.0)
+    channel_v, resistance, polarisation = traits[CHANNEL_V], traits[RESISTANCE], traits[POLARISATION]
+    for block in range(len(difference_v)):
+        offset = at_pivot + stretch * (comparison.soc[block] - PIVOT_SOC)
+        load_v = resistance * comparison.overpotential_v[block] + polarisation * comparison.slow_overpotential_v[block]
+        residual_v[block] = difference_v[block] - rise_v[block] - load_v - channel_v
+        unseen = max(-offset - trace.seen_below[block], offset - trace.seen_above[block], 0.0)
         misplaced = 0.001 + 0.05 * abs(offset) + 0.5 * unseen
-        noise_v2 = comparison.noise_v[block] ** 2
-        error_v2 = (
-            noise_v2
-            + (slope * misplaced) ** 2
-            + (trace.relative_error[block] * curve_v) ** 2
+        error_v[block] = np.sqrt(
+            comparison.noise_v[block] ** 2
+            + (slope[block] * misplaced) ** 2
+            + (trace.relative_error[block] * rise_v[block]) ** 2
             + (trace.roughness_v[block] * min(abs(offset) / 0.03, 1.0)) ** 2
             + (0.15 * load_v) ** 2
         )
-        fits.residual_v[trial, block], fits.error_v[trial, block] = residual_v, np.sqrt(error_v2)
-        if np.isnan(residual_v):
-            continue
 
-        widened_v2 = error_v2 + residual_v**2 / _TAIL
-        # The Student-t's negative log density, with its two logarithms gathered into one.
-        cost += trace.evidence[block] * 0.5 * np.log((widened_v2 / error_v2) ** 5 * error_v2 / noise_v2)
-        weight = trace.evidence[block] * (1.0 + 1.0 / _TAIL) / widened_v2
-        slopes[OFFSET], slopes[STRETCH], slopes[CHANNEL_V] = slope, slope * lever, 1.0
-        slopes[RESISTANCE] = comparison.overpotential_v[block]
-        slopes[POLARISATION] = comparison.slow_overpotential_v[block]
-        for i in range(TRAITS):
-            pull[i] += weight * slopes[i] * residual_v
-            for j in range(TRAITS):
-                precision[i, j] += weight * slopes[i] * slopes[j]
+
+@kernel
+def _misfit(evidence: Floats, noise_v: Floats, residual_v: Floats, error_v: Floats) -> float:
+    """Minus the log of the Student-t density, with its two logarithms gathered into one."""
+    cost = 0.0
+    for block in range(len(evidence)):
+        if not np.isnan(residual_v[block]):
+            tail = (1.0 + (residual_v[block] / error_v[block]) ** 2 / _FREEDOM) ** (_FREEDOM + 1)
+            cost += 0.5 * evidence[block] * np.log(tail * (error_v[block] / noise_v[block]) ** 2)
     return cost
 
 
-@step
-def _look_up(curve_v: Floats, row: int, soc: float) -> tuple[float, float]:
-    """Voltage and slope; beyond the grid, straight on."""
-    position = (soc - _FIRST_SOC) / GRID_STEP
-    index = min(max(int(position), 0), curve_v.shape[1] - 2)
-    rise_v = curve_v[row, index + 1] - curve_v[row, index]
-    return curve_v[row, index] + rise_v * (position - index), rise_v / GRID_STEP
+@kernel
+def _prior_cost(traits: Floats, prior: Floats, prior_precision: Floats, pull: Floats) -> float:
+    cost = 0.0
+    for i in range(TRAITS):
+        pull[i] = 0.0
+        for j in range(TRAITS):
+            pull[i] += prior_precision[i, j] * (prior[j] - traits[j])
+        cost += 0.5 * pull[i] * (prior[i] - traits[i])
+    return cost
+
+
+@kernel
+def _normal_equations(
+    evidence: Floats, residual_v: Floats, error_v: Floats, prior_precision: Floats, precision: Floats, work: _Work
+) -> None:
+    """Add the data's pull to the prior's, each block weighted by how far its residual can be believed."""
+    weight, weighted_v, slopes = work.weight, work.rise_v, work.slopes
+    for block in range(len(evidence)):
+        read = not np.isnan(residual_v[block])
+        scale_v2 = _FREEDOM * error_v[block] ** 2 + residual_v[block] ** 2
+        weight[block] = evidence[block] * (_FREEDOM + 1) / scale_v2 if read else 0.0
+        weighted_v[block] = weight[block] * residual_v[block] if read else 0.0
+    for i in range(TRAITS):
+        total = 0.0
+        for block in range(len(evidence)):
+            total += slopes[i, block] * weighted_v[block]
+        work.pull[i] += total
+        for j in range(i + 1):
+            total = 0.0
+            for block in range(len(evidence)):
+                total += weight[block] * slopes[i, block] * slopes[j, block]
+            precision[i, j] = precision[j, i] = prior_precision[i, j] + total
 
 
 @kernel

@@ -11,7 +11,7 @@ from lfpcore.estimators.smoother.belief import Belief, Prior
 from lfpcore.estimators.smoother.curve import Curve
 from lfpcore.estimators.smoother.evidence import Evidence, evidence_along
 from lfpcore.estimators.smoother.hysteresis import Hysteresis, hysteresis_along
-from lfpcore.estimators.smoother.search import Mixture, normalised
+from lfpcore.estimators.smoother.search import Mixture, tempered
 from lfpcore.estimators.smoother.stretch import SOC, UNKNOWNS, Stretch
 from lfpcore.estimators.smoother.tune import T
 
@@ -36,6 +36,7 @@ class _TermPrior(NamedTuple):
     centre: Floats
     slope: Floats  # [unknown, term]
     root: Floats  # Cholesky factor of the covariance
+    std: Floats
 
 
 class _TermFit(NamedTuple):
@@ -53,20 +54,27 @@ class _Draws(NamedTuple):
 
 
 def fit_stretch(
-    stretch: Stretch, prior: Prior, passing_std: Floats, curve: Curve, first_branch: Floats, span: float
+    stretch: Stretch, prior: Prior, passing_std: Floats, curve: Curve, first_branch: Floats, span: float, seen: float
 ) -> Posterior:
     term_priors = _term_priors(prior.belief, passing_std)
     proposal = prior.unknowns
     best, values = prior.belief.mean[:UNKNOWNS], term_priors[0].mean
+    searching = np.arange(len(prior.log_chance))
     for round_ in range(T.rounds):
         hysteresis = hysteresis_along(stretch.paths(best[None])[:, 0], first_branch, span)
-        evidence = evidence_along(stretch, curve, hysteresis, best, values, robust=round_ > 1)
-        draws = _weigh(stretch, prior, term_priors, evidence, proposal)
-        proposal, arrived = proposal.towards(draws.unknowns, draws.log_weights)
-        component, draw = np.unravel_index(np.argmax(draws.log_posterior), draws.log_posterior.shape)
-        best = draws.unknowns[draw]
-        values = values + (1.0 if round_ < 2 else 0.6) * (draws.fits[component].values[draw] - values)
-    weights = normalised(draws.log_weights.ravel()).reshape(draws.log_weights.shape)
+        evidence = evidence_along(stretch, curve, hysteresis, best, values, round_ > 1, seen)
+        draws = _weigh(prior, term_priors, evidence, proposal, best, values)
+        proposal, arrived = proposal.towards(draws.unknowns, draws.log_weights[searching])
+        behind = draws.log_weights.max() - draws.log_weights[searching].max(axis=1)
+        hopeful = behind < np.where(arrived, 8.0, 1e4 / 4.0**round_ + 8.0) + 1e9 * (round_ < 1)
+        hopeful[np.argmin(behind)] = True
+        if round_ >= T.least and arrived[hopeful].all():
+            break
+        proposal, searching = Mixture(proposal.mean[hopeful], proposal.covariance[hopeful]), searching[hopeful]
+        peak = tempered(2.0 * draws.log_posterior.reshape(1, -1), 6.0)[0].reshape(draws.log_posterior.shape)
+        best, values = peak.sum(axis=0) @ draws.unknowns, sum(w @ fit.values for w, fit in zip(peak, draws.fits))
+    T.n = getattr(T, "n", 0) + round_ + 1
+    weights = tempered(draws.log_weights.reshape(1, -1))[0].reshape(draws.log_weights.shape)
     T.debug = (evidence, draws, weights, values, best, arrived)
     likely = weights * (weights.sum(axis=1, keepdims=True) >= _KEPT_CHANCE)
     soc, soc_variance = _path_moments(stretch, draws, weights)
@@ -90,36 +98,69 @@ def _term_priors(belief: Belief, passing_std: Floats) -> tuple[_TermPrior, _Term
     slope = np.linalg.solve(belief.covariance[:UNKNOWNS, :UNKNOWNS], shared)
     centre = belief.mean[:UNKNOWNS]
     return (
-        _TermPrior(mean, centre, slope, np.linalg.cholesky(covariance - shared.T @ slope)),
-        _TermPrior(mean, centre, np.zeros_like(slope), np.linalg.cholesky(covariance)),
+        _TermPrior(
+            mean, centre, slope, np.linalg.cholesky(covariance - shared.T @ slope), np.sqrt(np.diag(covariance))
+        ),
+        _TermPrior(mean, centre, np.zeros_like(slope), np.linalg.cholesky(covariance), np.sqrt(np.diag(covariance))),
     )
 
 
 def _weigh(
-    stretch: Stretch, prior: Prior, term_priors: tuple[_TermPrior, _TermPrior], evidence: Evidence, proposal: Mixture
+    prior: Prior,
+    term_priors: tuple[_TermPrior, _TermPrior],
+    evidence: Evidence,
+    proposal: Mixture,
+    best: Floats,
+    values: Floats,
 ) -> _Draws:
+    gram = evidence.design.T @ evidence.design
+    usual, surprised = (_regression(term_prior, gram) for term_prior in term_priors)
     unknowns = proposal.draws()
-    paths = stretch.paths(unknowns)
-    residuals, overshoot_cost = evidence.misfit(paths)
-    cost = np.einsum("bd,bd->d", residuals, residuals) + overshoot_cost
-    projected, gram = residuals.T @ evidence.design, evidence.design.T @ evidence.design
-    usual, surprised = (_integrate_terms(term_prior, unknowns, cost, projected, gram) for term_prior in term_priors)
-    fits = [usual] + [surprised] * (len(prior.log_chance) - 1)
-    log_prior = prior.log_chance[:, None] + prior.unknowns.log_gaussians(unknowns)
+    paths = evidence.stretch.paths(unknowns)
+
+    # A higher SOC and a curve shifted up give the same voltage. Each draw's terms follow it along that valley.
+    follow = (
+        usual.prior.slope - (evidence.sensitivity.T @ evidence.design + usual.prior.slope @ gram) @ usual.covariance
+    )
+    followed = (unknowns - best) @ follow
+    reach2 = ((followed[:, terms.SHIFTING] / usual.prior.std[terms.SHIFTING]) ** 2).sum(axis=1, keepdims=True)
+    residuals = evidence.misfit(paths, values + followed / np.sqrt(1.0 + (reach2 / T.reach**2) ** 2))
+
+    cost, projected = np.einsum("bd,bd->d", residuals, residuals), residuals.T @ evidence.design
+    fit, surprised_fit = (
+        _integrate_terms(regression, unknowns, cost, projected, gram) for regression in (usual, surprised)
+    )
+    fits = [fit] + [surprised_fit] * (len(prior.log_chance) - 1)
+    trespass = evidence.trespass(paths + terms.walk_ramps(evidence.stretch) @ fit.values[:, terms.WALK].T)
+    log_prior = prior.log_chance[:, None] + prior.unknowns.log_gaussians(unknowns) - 0.5 * trespass
     log_posterior = log_prior + np.array([fit.log_likelihood for fit in fits])
     return _Draws(unknowns, paths, log_posterior - proposal.log_density_of_draws(unknowns), log_posterior, fits)
 
 
-def _integrate_terms(prior: _TermPrior, unknowns: Floats, cost: Floats, projected: Floats, gram: Floats) -> _TermFit:
+class _Regression(NamedTuple):
+    prior: _TermPrior
+    covariance: Floats
+    log_volume: float
+
+
+def _regression(prior: _TermPrior, gram: Floats) -> _Regression:
+    information = np.eye(len(gram)) + prior.root.T @ gram @ prior.root
+    return _Regression(
+        prior, prior.root @ np.linalg.solve(information, prior.root.T), np.linalg.slogdet(information)[1]
+    )
+
+
+def _integrate_terms(
+    regression: _Regression, unknowns: Floats, cost: Floats, projected: Floats, gram: Floats
+) -> _TermFit:
     """Bayesian linear regression of every draw's residuals at once."""
+    prior, covariance, log_volume = regression
     apart = np.column_stack([np.ones(len(unknowns)), unknowns - prior.centre])
     basis = np.vstack([prior.mean, prior.slope])
     mean, pull = apart @ basis, projected - apart @ (basis @ gram)
-    information = np.eye(len(gram)) + prior.root.T @ gram @ prior.root
-    covariance = prior.root @ np.linalg.solve(information, prior.root.T)
     move = pull @ covariance
     cost = cost - np.einsum("dt,dt->d", mean, projected + pull) - np.einsum("dt,dt->d", move, pull)
-    return _TermFit(-0.5 * (cost + np.linalg.slogdet(information)[1]), mean + move, covariance)
+    return _TermFit(-0.5 * (cost + log_volume), mean + move, covariance)
 
 
 def _path_moments(stretch: Stretch, draws: _Draws, weights: Floats) -> tuple[Floats, Floats]:

@@ -5,12 +5,11 @@ from functools import cache
 
 import numpy as np
 
-from lfpcore.arrays import Floats
+from lfpcore.arrays import Bools, Floats
 
 _DRAWS = 128  # per component and round
 _FREEDOM = 6.0  # proposals are Student's t, so that a proposal that is too narrow can still grow
 _LEAST_EFFECTIVE = 20.0  # draws that a new proposal must rest on
-_TEMPERS = 0.5 ** np.arange(14)
 
 
 @dataclass(frozen=True)
@@ -37,24 +36,13 @@ class Mixture:
         tails = (1.0 + distance2 / _FREEDOM) ** (-0.5 * (_FREEDOM + points.shape[1]))
         return np.log((tails * np.exp(-log_volume)).sum(axis=0))
 
-    def towards(self, points: Floats, log_weights: Floats) -> tuple["Mixture", Floats]:
-        """Each component moved towards its own weights [component, point], and whether it has arrived.
-
-        Weights that rest on a few draws are flattened first, so a component closes in over several rounds.
-        """
-        weights = np.empty_like(log_weights)
-        tempers = np.zeros(len(log_weights))
-        relative = log_weights - log_weights.max(axis=1, keepdims=True)
-        for temper in _TEMPERS:
-            open_ = tempers == 0
-            if not open_.any():
-                break
-            weights[open_] = normalised(temper * relative[open_])
-            tempers[open_] = temper * (effective_count(weights[open_]) >= _LEAST_EFFECTIVE)
+    def towards(self, points: Floats, log_weights: Floats) -> tuple["Mixture", Bools]:
+        """Each component moved towards its own weights [component, point], and whether it has arrived."""
+        weights, arrived = tempered(log_weights)
         mean = weights @ points
         centred = points - mean[:, None]
         covariance = (centred * weights[..., None]).transpose(0, 2, 1) @ centred
-        return Mixture(mean, covariance + 0.02 * self.covariance), tempers == 1.0
+        return Mixture(mean, covariance + 0.02 * self.covariance), arrived
 
     def _distances(self, points: Floats) -> tuple[Floats, Floats]:
         root = np.linalg.cholesky(self.covariance)
@@ -62,13 +50,21 @@ class Mixture:
         return (whitened**2).sum(axis=1), np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
 
 
-def normalised(log_weights: Floats) -> Floats:
-    weights = np.exp(np.maximum(log_weights - log_weights.max(axis=-1, keepdims=True), -100.0))
-    return weights / weights.sum(axis=-1, keepdims=True)
+def tempered(log_weights: Floats, least_effective: float = _LEAST_EFFECTIVE) -> tuple[Floats, Bools]:
+    """Each row as weights that sum to one, and whether they are the true ones.
 
-
-def effective_count(weights: Floats) -> Floats:
-    return 1.0 / (weights**2).sum(axis=-1)
+    Weights that rest on a few draws are flattened until they rest on enough. So a proposal closes in over several
+    rounds, and a search that has not converged reports a wide answer rather than a narrow wrong one.
+    """
+    relative = log_weights - log_weights.max(axis=1, keepdims=True)
+    weights, temper = np.empty_like(relative), np.ones(len(relative))
+    thin = np.ones(len(relative), dtype=bool)
+    while thin.any():
+        trial = np.exp(np.maximum(temper[thin, None] * relative[thin], -100.0))
+        weights[thin] = trial / trial.sum(axis=1, keepdims=True)
+        thin = (weights**2).sum(axis=1) > 1.0 / least_effective
+        temper[thin] *= 0.5
+    return weights, temper == 1.0
 
 
 @cache

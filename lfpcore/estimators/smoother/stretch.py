@@ -26,6 +26,7 @@ class Stretch:
     voltage_v: Floats
     c_rate: Floats
     lagged_c_rate: Floats  # [block, lag]
+    temperature_c: Floats
     resistance_factor: Floats
     idle: Bools
     current_known: Bools
@@ -42,6 +43,12 @@ class Stretch:
         return np.column_stack([np.ones(len(self.counted)), self.counted, self.active_h, self.idle_h]) @ _gains(
             unknowns
         )
+
+    def sensitivity(self, unknowns: Floats) -> Floats:
+        """[block, unknown]: the derivative of one path."""
+        moved = self.paths(unknowns[None])[:, 0] - unknowns[SOC]
+        per_count = _gains(unknowns[None])[1]
+        return np.column_stack([np.ones(len(moved)), -per_count * self.active_h, -moved, -per_count * self.idle_h])
 
     def ends(self, unknowns: Floats) -> Floats:
         """SOC [draw] at the last sample."""
@@ -77,6 +84,7 @@ def _stretch(blocks: Blocks, part: slice, gap_std: Floats, model: CellModel) -> 
         voltage_v=blocks.median_v[part],
         c_rate=blocks.current_a[part] / model.capacity_ah,
         lagged_c_rate=blocks.lagged_current_a[part] / model.capacity_ah,
+        temperature_c=blocks.temperature_c[part],
         resistance_factor=model.circuit.resistance_factor(blocks.temperature_c[part]),
         idle=idle,
         current_known=blocks.current_known[part],

@@ -31,9 +31,11 @@ class Trace(NamedTuple):
     """Each block lies at `place` on one row of `curve_v`: the model's, or that of its leg of charge or discharge."""
 
     curve_v: Floats  # [row, GRID]
-    seen: Floats  # [row, 2], the range of SOC that the row was drawn from
     row: Ints  # [block]
     place: Floats  # [block]
+    voltage_v: Floats  # [block], of the curve at that place
+    seen_below: Floats  # [block], how far below that place the curve rests on measurements
+    seen_above: Floats  # [block]
     relative_error: Floats  # [block], of a voltage difference read from the curve
     roughness_v: Floats  # [block], how much of the curve's local shape may be an artefact
     evidence: Floats  # [block], in independent observations
@@ -67,7 +69,13 @@ def trace_of(model: CellModel, blocks: Blocks, string: StringFit, median_v: Floa
     on_model = read & (row == MODEL_ROW)
     place[on_model] = _aligned(model_v, place[on_model], open_v[on_model])
     evidence = _evidence(model, blocks, string, np.where(row == MODEL_ROW, np.nan, open_v), flowing)
-    return Trace(np.array(curves), np.array(seen), row, place, relative_error, roughness_v, evidence * read)
+    curve_v, (lowest, highest) = np.array(curves), np.array(seen)[row].T
+    position = np.clip((place - GRID[0]) / GRID_STEP, 0, len(GRID) - 1.001)
+    below, share = position.astype(int), position % 1.0
+    voltage_v = (1.0 - share) * curve_v[row, below] + share * curve_v[row, below + 1]
+    return Trace(
+        curve_v, row, place, voltage_v, place - lowest, highest - place, relative_error, roughness_v, evidence * read
+    )
 
 
 def _extended(voltage_v: Floats) -> Floats:

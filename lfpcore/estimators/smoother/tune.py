@@ -33,3 +33,48 @@ T = SimpleNamespace(
     rounds=10,
     floor=0.003,
 )
+T.__dict__.update(
+    astd=0.015,
+    fs0=0.015,
+    fs1=0.035,
+    fs2=0.06,
+    fs3=0.01,
+    shift0=0.005,
+    fsm=0.01,
+    cold=0.5,
+    colds=0.5,
+    alias=1.5,
+    mem=0.012,
+    memlen=0.4,
+    rsd=0.8,
+    rmean=1.5,
+    ntemp=0.0001,
+    nslope=0.003,
+    reach=5.0,
+)
+T.__dict__.update(
+    adapt=1.5, tilt=0.15, tilts=0.2, clag=0.02, clags=0.03, blur=0.6, blurc=0.5, idlesd=0.0007, astd=0.008, mem=0.018
+)
+T.__dict__.update(seen=1.0, seenmax=10.0, least=3, rounds=9)
+T.__dict__.update(
+    mem=0.028,
+    bsd=0.00125,
+    idlesd=0.0004,
+    rmean=2.4,
+    rind=0.45,
+    shm=0.06,
+    shs=0.2,
+    tilts=0.125,
+    fs1=0.05,
+    clag=0.012,
+    shift=0.008,
+    shift0=0.004,
+    nlen=0.06,
+    nslope=0.005,
+    astd=0.012,
+    cold=0.8,
+    clags=0.025,
+)
+T.__dict__.update(mid=0.04, mids=0.1, ef=0.018, astd=0.008)
+T.__dict__.update(reachb=0.2, blurs=0.4, nknee=1.0, aload=0.03, blur=0.8, blurc=0.3, mid=0.06, tilt=0.25, tilts=0.25)
+T.__dict__.update(al0=0.012, nsteady=5, nknee=0.5)

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import duckdb
 import polars as pl
@@ -20,10 +21,12 @@ from lfpcore.telemetry.log import MICROSECONDS, PackLog
 Stored = dict[str, pl.DataFrame]
 
 
-def assessments(log: PackLog, model: CellModel, replaced: Mapping[int, str] = {}) -> Iterator[Assessment]:
+def assessments(
+    log: PackLog, model: CellModel, timezone: str = "UTC", replaced: Mapping[int, str] = {}
+) -> Iterator[Assessment]:
     """One for each day. `replaced` names the cell that is new on a day, counted from 0."""
     states = [State(), State(), State()]
-    for number, day in enumerate(days_of(log, model)):
+    for number, day in enumerate(days_of(log, model, timezone=timezone)):
         if number in replaced:
             kept = [None if cell_id == replaced[number] else cell_id for cell_id in log.cell_ids]
             states = [state.for_cells(kept, log.cell_ids) for state in states]
@@ -34,19 +37,19 @@ def assessments(log: PackLog, model: CellModel, replaced: Mapping[int, str] = {}
         yield assessment
 
 
-def stored_rows(days: Iterable[tuple[str, Assessment]], histories: bool = False) -> Stored:
+def stored_rows(days: Iterable[tuple[str, Assessment]], timezone: str = "UTC") -> Stored:
     parts = defaultdict(list)
     for pack_id, assessment in days:
         last_us = assessment.frames["pack_measures"]["last_timestamp"][0]
-        day = datetime.fromtimestamp(last_us // MICROSECONDS, UTC).date()
+        day = datetime.fromtimestamp(last_us // MICROSECONDS, ZoneInfo(timezone)).date()
         for name, columns in assessment.frames.items():
-            if histories or not name.endswith("_history"):
+            if not name.endswith("_history"):
                 parts[name].append(pl.DataFrame(columns).with_columns(pack_id=pl.lit(pack_id), day=day))
     return {name: pl.concat(frames, how="diagonal_relaxed", rechunk=True) for name, frames in parts.items()}
 
 
 def watch(
-    logs: Iterable[PackLog], model: CellModel, thresholds: Thresholds | None = None, histories: bool = False
+    logs: Iterable[PackLog], model: CellModel, timezone: str = "UTC", thresholds: Thresholds | None = None
 ) -> duckdb.DuckDBPyConnection:
-    days = ((log.pack_id, assessment) for log in logs for assessment in assessments(log, model))
-    return build_in_memory(stored_rows(days, histories), thresholds)
+    days = ((log.pack_id, assessment) for log in logs for assessment in assessments(log, model, timezone))
+    return build_in_memory(stored_rows(days, timezone), thresholds, timezone)

@@ -18,6 +18,8 @@ class Thresholds(Section):
     """Share of capacity lost within few cycles, or missing against the siblings. Matched cells differ by 1 to 2 %."""
     aging_loss: float = Field(default=0.05, gt=0, lt=1)
     """Share of capacity lost gradually that is worth a note; twice as much is a warning."""
+    worn_out_loss: float = Field(default=0.25, gt=0, lt=1)
+    """Share of nominal capacity missing from the first measurement on. End of life is usually put at 20 to 30 %."""
     many_cycles: float = Field(default=30, gt=0)
     """Equivalent full cycles before a gradual loss is called aging. Fewer cannot show that it is gradual."""
     resistance_ratio: float = Field(default=1.3, gt=1)
@@ -39,8 +41,8 @@ class Thresholds(Section):
     sibling_spreads: float = Field(default=3.5, gt=0)
     """Robust standard deviations of its siblings by which a cell must stand out; 1 sound cell in 2,000 does."""
     confirm_days: int = Field(default=2, ge=1)
-    """Days with the sign before a warning is raised. Critical flags do not wait."""
+    """Days with the sign before a flag is raised. Danger, and a sign far past its threshold, do not wait."""
     clear_days: int = Field(default=3, ge=1)
     """Days of data without the sign before an episode ends."""
-    clear_share: float = Field(default=0.7, gt=0, le=1)
+    clear_share: float = Field(default=0.6, gt=0, le=1)
     """An open episode lasts while its measurement stays above this share of the threshold, so it does not flicker."""

@@ -69,9 +69,10 @@ def assess(day: Day, smoothed: SmootherEstimate, counted: Estimate, state: State
 
 
 def _changes(evidence: Evidence) -> list[Change]:
-    """On a cell's first day nothing can have changed, however unusual the cell is."""
-    seen_before = np.isfinite(evidence.saved.of_cells("cycles", evidence.unknown))
-    return [Change(change) for change in (evidence.smoothed.cells.change * seen_before).tolist()]
+    """A cell that had not been measured yet cannot have changed, however unusual it turns out to be."""
+    known = np.isfinite(evidence.saved.of_cells("first_offset", evidence.unknown))
+    known &= evidence.cell_cycles - evidence.cycles_today >= 1.0
+    return [Change(change) for change in (evidence.smoothed.cells.change * known).tolist()]
 
 
 def _notes(evidence: Evidence, changes: list[Change]) -> tuple[Note, ...]:

@@ -18,7 +18,7 @@ def balance(evidence: Evidence) -> Findings:
     soc = smoothed.soc[-1]
     cells: Columns = {"soc": soc, "soc_std": np.sqrt(smoothed.soc_variance[-1])}
     if evidence.cells == 1:
-        return Findings(cells | {"soc_offset": 0.0, "soc_offset_std": 0.0}, _usable(evidence, True), State())
+        return Findings(cells | {"soc_offset": 0.0, "soc_offset_std": 0.0}, _usable(evidence), State())
 
     offset, variance = offset_at(smoothed.cells.belief, _level_soc(smoothed.cells.belief.traits))
     offset = against_siblings(offset)
@@ -33,7 +33,7 @@ def balance(evidence: Evidence) -> Findings:
         "offset_spread": spread(offset, _USUAL_SPREAD),
         "offset_fall": first - offset,
     }
-    pack = _usable(evidence, decided.mean() > 0.5) | {"soc_spread": np.ptp(soc)}
+    pack = _usable(evidence) | {"soc_spread": np.ptp(soc)} if decided.mean() > 0.5 else {}
     return Findings(cells, pack, State(cells={"first_offset": first}))
 
 
@@ -48,18 +48,14 @@ def _level_soc(traits: Floats) -> float:
     return float(np.clip(PIVOT_SOC + lever, 0.0, 1.0))
 
 
-def _usable(evidence: Evidence, offsets_known: bool) -> Columns:
+def _usable(evidence: Evidence) -> Columns:
     """The string stops at its first full cell and its first empty one. Balanced, only its smallest would limit it."""
-    string, traits = evidence.smoothed.string, evidence.smoothed.cells.belief.traits
-    extremes_only = evidence.day.log.extremes_only
-    if not offsets_known:
-        return {}
+    capacity_ah, traits = evidence.capacity_ah, evidence.smoothed.cells.belief.traits
     offset, stretch = centred(traits[:, OFFSET]), np.maximum(1.0 + centred(traits[:, STRETCH]), 0.2)
     # The median cell's SOC at which each cell is full, and empty.
     full_at, empty_at = (PIVOT_SOC + (end - PIVOT_SOC - offset) / stretch for end in (1.0, 0.0))
-    capacity_ah = string.capacity_ah if string.capacity_measured else np.nan
     usable_ah = capacity_ah * max(full_at.min() - empty_at.max(), 0.0)
-    if extremes_only:  # which cell is which, and how many there are, is not known
+    if evidence.day.log.extremes_only:  # which cell is which, and how many there are, is not known
         return {"usable_ah": usable_ah}
     recoverable_ah = np.maximum(capacity_ah / stretch.max() - usable_ah, 0.0)
     kilovolts = evidence.cells * float(np.mean(evidence.branches_v)) / 1000.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from lfpcore.arrays import Floats
 from lfpcore.estimators.smoother.cells import FRESH_STD, SECONDS_PER_DAY
-from lfpcore.estimators.smoother.descent import STRETCH
+from lfpcore.estimators.smoother.descent import RESISTANCE, STRETCH
 from lfpcore.estimators.smoother.siblings import centred, spread
 from lfpcore.estimators.state import State
 from lfpcore.health.evidence import Columns, Evidence, Findings, against_siblings
@@ -14,6 +14,7 @@ from lfpcore.health.evidence import Columns, Evidence, Findings, against_sibling
 END_OF_LIFE = 0.8
 SUDDEN_LOSS = 0.03  # more than this has stopped being noise
 _USUAL_SPREAD = 0.013
+_REPEATABILITY = 0.6  # of the string's error; the rest is the curve's, the same on every day, and cancels in a change
 _FASTEST_AGING_PER_CYCLE = 0.002  # end of life in 100 cycles: ten times as fast as poor LFP cells age
 _FASTEST_AGING_PER_DAY = 0.0003
 _SETTLING_CYCLES = 4.0  # so long, a better measurement replaces the first
@@ -33,9 +34,10 @@ class Fade(NamedTuple):
 
 def capacities(evidence: Evidence) -> Findings:
     string, saved, nominal_ah = evidence.smoothed.string, evidence.saved, evidence.day.model.capacity_ah
-    string_ah = string.capacity_ah if string.capacity_measured else np.nan
-    string_std = string.capacity_std_ah / string.capacity_ah if string.capacity_measured else np.nan
-    of_string = fade(evidence, np.array(string_ah), np.array(string_std), saved.of_pack("fade", np.full(4, np.nan)))
+    string_ah = evidence.capacity_ah
+    string_std = string.capacity_std_ah / string_ah
+    repeatability = np.array(_REPEATABILITY * string_std)
+    of_string = fade(evidence, np.array(string_ah), repeatability, saved.of_pack("fade", np.full(4, np.nan)))
 
     to_median, to_siblings, ratio_std = _ratios(evidence)
     own = fade(evidence, to_siblings, ratio_std, saved.of_cells("fade", np.full((4, evidence.cells), np.nan)))
@@ -79,7 +81,9 @@ def _ratios(evidence: Evidence) -> tuple[Floats, Floats, Floats]:
     stretch = np.maximum(1.0 + belief.traits[:, STRETCH], 0.2)
     fitted_std = np.sqrt(belief.covariance[:, STRETCH, STRETCH]) / stretch
     log_ratio = against_siblings(-np.log(stretch))
-    std = np.sqrt(fitted_std**2 + 0.003**2 + (0.06 * log_ratio) ** 2)
+    # A cell with more resistance reaches both knees sooner under load, much as a smaller one would.
+    polarised = 0.05 * spread(belief.traits[:, RESISTANCE], 0.05)
+    std = np.sqrt(fitted_std**2 + 0.003**2 + polarised**2 + (0.1 * log_ratio) ** 2 + (0.15 * evidence.apart_soc) ** 2)
     decided = fitted_std < np.maximum(0.6 * FRESH_STD[STRETCH], np.abs(log_ratio) / 3.0)
     return np.exp(centred(-np.log(stretch))), np.where(decided, np.exp(log_ratio), np.nan), std
 

@@ -15,6 +15,7 @@ _OWN_CURVE_ERROR_V = 0.007
 _BORROWED_CURVE_ERROR_V = 0.012
 _KNEE_ERROR_SOC = 0.01  # a knee is steep, but nobody knows its place better than this
 _OPEN_MINDED_SOC = 0.25  # how far from the count an SOC is looked for; it matters only on the plateau
+_BELOW_TOP_KNEE = round(0.9 / SOC_GRID[1])
 _TELLING_SOC_STD = 0.03
 _BAD_CHANNEL_V = 0.006
 
@@ -24,18 +25,18 @@ def deviations(evidence: Evidence, reference: Reference) -> tuple[Columns, State
     day, blocks, string = evidence.day, evidence.smoothed.blocks, evidence.smoothed.string
     if not np.isfinite(blocks.median_v).any():
         return {}, State()
-    block, report = _most_telling(evidence)
+    knee_error_v = _knee_error_v(evidence)
+    block, report = _most_telling(evidence, knee_error_v)
     row, cells = day.report_rows[report], np.arange(evidence.cells)
     counted = np.clip(evidence.counted.soc[report] + string.soc[block] - string.row_soc[row], 0.0, 1.0)
-    charge_v, discharge_v = reference.branches_v(evidence.branches_v)
+    charge_v, discharge_v = reference.branches_v(evidence.rested_branches_v)
     curve_v = discharge_v + (0.5 + 0.5 * string.hysteresis[block]) * (charge_v - discharge_v)  # [cell, soc]
     open_v = blocks.voltage_v[block] - string.overpotential_v[block]
+    if day.model.ocv.is_lfp:  # the top knee is mostly polarisation: a full cell may rest anywhere down to the plateau
+        curve_v = np.fmin(curve_v, np.fmax(open_v, curve_v[:, _BELOW_TOP_KNEE])[:, None])
 
     borrowed = (reference.origin == Origin.MODEL) & (day.model.ocv_origin == "builtin")
     curve_error_v = np.where(borrowed, _BORROWED_CURVE_ERROR_V, _OWN_CURVE_ERROR_V)
-    reach = round(_KNEE_ERROR_SOC / SOC_GRID[1])
-    padded_v = np.pad(curve_v.mean(axis=0), reach, mode="reflect", reflect_type="odd")
-    knee_error_v = 0.5 * (padded_v[2 * reach :] - padded_v[: -2 * reach])
     error_v = np.sqrt(curve_error_v[:, None] ** 2 + knee_error_v**2 + (0.5 * string.overpotential_v[block]) ** 2)
     soc, soc_variance = _soc_from_voltage(curve_v, error_v, open_v, counted)
 
@@ -71,29 +72,38 @@ def correction(state: State) -> Correction | None:
     return Correction(shift, variance, capacity_ah)
 
 
-def _most_telling(evidence: Evidence) -> tuple[int, int]:
+def _knee_error_v(evidence: Evidence) -> Floats:
+    """[SOC_GRID]: what a knee adds to the error of a rested voltage."""
+    charge_v, discharge_v = evidence.branches_v
+    middle_v = 0.5 * (charge_v + discharge_v)
+    misplaced_v = _KNEE_ERROR_SOC * np.gradient(middle_v, SOC_GRID)
+    return np.hypot(misplaced_v, 0.3 * (charge_v - discharge_v))
+
+
+def _most_telling(evidence: Evidence, knee_error_v: Floats) -> tuple[int, int]:
     """The block in which voltage can say most about the count, and the report nearest to it."""
     day, blocks, string = evidence.day, evidence.smoothed.blocks, evidence.smoothed.string
     middle_rows = (blocks.edges[:-1] + blocks.edges[1:] - 1) // 2
     reports = np.rint(np.interp(middle_rows, day.report_rows, np.arange(len(day.report_rows)))).astype(int)
     rests = evidence.rests
     if len(rests):
-        slope = np.interp(string.soc[rests], SOC_GRID, np.gradient(evidence.branches_v[1], SOC_GRID))
+        sharpness = np.gradient(evidence.branches_v[1], SOC_GRID) / np.hypot(_OWN_CURVE_ERROR_V, knee_error_v)
+        sharpness = np.interp(np.minimum(string.soc[rests], 0.95), SOC_GRID, sharpness)  # the top knee may have relaxed
         doubt = np.nan_to_num(evidence.counted.soc_variance[reports[rests]]).mean(axis=1)
         settled = np.minimum(evidence.rested_s[rests] / (6.0 * RESTED_S), 1.0)
-        block = rests[np.argmax(settled * doubt / ((_OWN_CURVE_ERROR_V / slope) ** 2 + _KNEE_ERROR_SOC**2))]
+        block = rests[np.argmax(settled * np.sqrt(doubt) * sharpness**2)]
     else:
         block = np.argmin(np.where(np.isnan(blocks.median_v), np.inf, np.abs(string.overpotential_v)))
     return int(block), int(reports[block])
 
 
 def _soc_from_voltage(curve_v: Floats, error_v: Floats, open_v: Floats, counted: Floats) -> tuple[Floats, Floats]:
-    """Mean and variance over every SOC that could give the voltage: a narrow range on a knee, wide on the plateau."""
+    """The likeliest SOC, and the variance about it of all that could give the voltage: wide on the plateau."""
     cost = ((curve_v - open_v[:, None]) / error_v) ** 2 + ((SOC_GRID - counted[:, None]) / _OPEN_MINDED_SOC) ** 2
     chance = np.exp(-0.5 * np.minimum(cost - cost.min(axis=1, keepdims=True), 100.0))
     chance /= chance.sum(axis=1, keepdims=True)
-    mean = chance @ SOC_GRID
-    return mean, np.maximum(chance @ SOC_GRID**2 - mean**2, _KNEE_ERROR_SOC**2)
+    soc = SOC_GRID[np.argmin(cost, axis=1)] + 0.0 * cost[:, 0]  # NaN stays NaN
+    return soc, np.maximum(chance @ SOC_GRID**2 - 2.0 * soc * (chance @ SOC_GRID) + soc**2, _KNEE_ERROR_SOC**2)
 
 
 def _correction(

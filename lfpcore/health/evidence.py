@@ -10,6 +10,7 @@ from lfpcore.arrays import Floats, Ints
 from lfpcore.estimators.interface import Day, Estimate
 from lfpcore.estimators.smoother.cells import SECONDS_PER_DAY
 from lfpcore.estimators.smoother.combine import SmootherEstimate
+from lfpcore.estimators.smoother.descent import OFFSET, STRETCH
 from lfpcore.estimators.smoother.siblings import centred
 from lfpcore.estimators.state import State
 
@@ -65,9 +66,28 @@ class Evidence:
         return self.saved.of_cells("cycles", np.zeros(self.cells)) + self.cycles_today
 
     @cached_property
+    def capacity_ah(self) -> float:
+        """The median cell's; NaN until it has been measured."""
+        string = self.smoothed.string
+        return string.capacity_ah if string.capacity_measured or self.saved.of_pack("measured", 0.0) else np.nan
+
+    @cached_property
+    def apart_soc(self) -> Floats:
+        """[cell], the least SOC offset over the whole range. The further apart a cell, the less exact its comparison."""
+        traits = self.smoothed.cells.belief.traits
+        return np.maximum(np.abs(traits[:, OFFSET]) - 0.5 * np.abs(traits[:, STRETCH]), 0.0)
+
+    @cached_property
     def branches_v(self) -> tuple[Floats, Floats]:
         """The model's charge and discharge branches at the day's temperature."""
         return self.day.model.ocv.branches(float(np.mean(self.smoothed.blocks.temperature_c)))
+
+    @cached_property
+    def rested_branches_v(self) -> tuple[Floats, Floats]:
+        """Even a slow test holds some polarisation, so a rested cell lies inside its branches."""
+        charge_v, discharge_v = self.branches_v
+        inside_v = 0.2 * (charge_v - discharge_v)
+        return charge_v - inside_v, discharge_v + inside_v
 
     @cached_property
     def rested_s(self) -> Floats:
@@ -86,7 +106,12 @@ class Evidence:
     @property
     def state(self) -> State:
         last_flow_s = self.smoothed.blocks.time_s[-1] - self.rested_s[-1]
-        pack = {"time_s": self.now_s, "cycles": self.pack_cycles, "last_flow_s": last_flow_s}
+        pack = {
+            "time_s": self.now_s,
+            "cycles": self.pack_cycles,
+            "last_flow_s": last_flow_s,
+            "measured": float(np.isfinite(self.capacity_ah)),
+        }
         return State({name: np.array(value) for name, value in pack.items()}, {"cycles": self.cell_cycles})
 
     def names(self, cells: Ints) -> list[str | None]:
@@ -95,5 +120,5 @@ class Evidence:
 
 
 def against_siblings(values: Floats) -> Floats:
-    """[..., cell], less the median cell's. Of two cells the median is half way to any fault, so the other one serves."""
+    """[..., cell], less the median cell's. Of two cells the median is half way to a fault, so the other serves."""
     return values - values[..., ::-1] if values.shape[-1] == 2 else centred(values)

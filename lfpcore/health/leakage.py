@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lfpcore.arrays import Floats
+from lfpcore.arrays import Bools, Floats
 from lfpcore.estimators.smoother.cells import SECONDS_PER_DAY, offset_at
 from lfpcore.estimators.smoother.changes import Change
 from lfpcore.estimators.smoother.descent import OFFSET, PIVOT_SOC, STRETCH
@@ -21,6 +21,8 @@ _MOST_SIGHTINGS = 48
 _FEWEST_SIGHTINGS = 3
 _FEWEST_DAYS = 3.5
 _SIGHTINGS_THAT_SETTLE_A_STEP = 10
+_LONGEST_STEP_DAYS = 3.5
+_UNLOGGED_DAYS = 0.4
 _USUAL_SPREAD_PCT = 0.5
 _WANDER_SOC = 0.003  # how far weather and duty move a sound cell's apparent offset, however long it is watched
 _USUAL_BALANCER_A = 0.1
@@ -42,7 +44,8 @@ def leaks(evidence: Evidence) -> Findings:
     balanced_h = saved.of_cells("balanced_h", np.zeros(evidence.cells))
     if fit.balancing_h is not None:
         balanced_h += centred(fit.balancing_h)
-    days, seen = _sightings(evidence, balanced_h)
+    logged_days = saved.of_pack("logged_days", 0.0) + evidence.smoothed.blocks.duration_s.sum() / SECONDS_PER_DAY
+    (days, logged), seen = _sightings(evidence, balanced_h, float(logged_days))
     usual_c = np.clip(_USUAL_BALANCER_A / evidence.day.model.capacity_ah, 3e-4, 0.01)
     balancer = saved.of_pack("balancer_c", (usual_c, usual_c))
 
@@ -55,7 +58,7 @@ def leaks(evidence: Evidence) -> Findings:
         offset = seen.offset + stretch * away
         variance = seen.variance + (fit.belief.covariance[:, STRETCH, STRETCH] + 0.004**2) * away**2
         balancer = _balancer_c(days, offset, variance, seen.balanced_h, usual_c, balancer)
-        line = present_slopes(days, offset + balancer[0] * seen.balanced_h, variance)
+        line = present_slopes(days, offset + balancer[0] * seen.balanced_h, variance, _unwatched(days, logged, known))
 
         first, last = np.argmax(known, axis=0), len(days) - 1 - np.argmax(known[::-1], axis=0)
         watched = days[last] - days[first]
@@ -75,20 +78,28 @@ def leaks(evidence: Evidence) -> Findings:
 
     inferred_a = balancer[0] * evidence.day.model.capacity_ah if balancer[1] < 0.4 * balancer[0] else np.nan
     state = State(
-        {"sighting_days": days, "balancer_c": balancer}, {"sightings": np.array(seen), "balanced_h": balanced_h}
+        {"sighting_days": np.array([days, logged]), "logged_days": logged_days, "balancer_c": balancer},
+        {"sightings": np.array(seen), "balanced_h": balanced_h},
     )
     return Findings(cells, {"balancing_current_a": inferred_a}, state)
 
 
-def _sightings(evidence: Evidence, balanced_h: Floats) -> tuple[Floats, Sightings]:
-    """Those saved and today's, with the time of each in days."""
-    days = evidence.saved.of_pack("sighting_days", [])
-    seen = evidence.saved.of_cells("sightings", np.full((len(Sightings._fields), len(days), evidence.cells), np.nan))
+def _sightings(evidence: Evidence, balanced_h: Floats, logged_days: float) -> tuple[Floats, Sightings]:
+    """Those saved and today's, with [2, day]: the time of each, and the time logged until then, in days."""
+    days = evidence.saved.of_pack("sighting_days", [[], []])
+    seen = evidence.saved.of_cells(
+        "sightings", np.full((len(Sightings._fields), days.shape[1], evidence.cells), np.nan)
+    )
     fit = evidence.smoothed.cells
-    seen[:, :, np.isin(fit.change, (Change.CAPACITY, Change.CELL))] = np.nan
 
     covariance = fit.belief.covariance
     best_known_soc = np.clip(PIVOT_SOC - covariance[:, OFFSET, STRETCH] / covariance[:, STRETCH, STRETCH], 0.0, 1.0)
+    # What was seen of a cell before its capacity changed is moved now, with the capacity that it had then.
+    past, resized = Sightings(*seen), np.isin(fit.change, (Change.CAPACITY, Change.CELL))
+    moved = resized * (best_known_soc - past.soc)
+    past.offset[:] += fit.prior.traits[:, STRETCH] * moved
+    past.soc[:] += moved
+
     after, after_variance = offset_at(fit.belief, best_known_soc)
     before, before_variance = offset_at(fit.prior, best_known_soc)
     # The belief leans on yesterday's. Undoing that leaves what today alone says, which a line can be fitted to.
@@ -97,9 +108,18 @@ def _sightings(evidence: Evidence, balanced_h: Floats) -> tuple[Floats, Sighting
     if np.isfinite(gain).any():
         offset = before + (after - before) / gain
         today = Sightings(offset, after_variance / gain + (0.03 * offset) ** 2, best_known_soc, balanced_h)
-        days = np.append(days, evidence.now_s / SECONDS_PER_DAY)[-_MOST_SIGHTINGS:]
+        days = np.column_stack([days, (evidence.now_s / SECONDS_PER_DAY, logged_days)])[:, -_MOST_SIGHTINGS:]
         seen = np.concatenate([seen, (np.array(today) + 0.0 * gain)[:, None]], axis=1)[:, -_MOST_SIGHTINGS:]
     return days, Sightings(*seen)
+
+
+def _unwatched(days: Floats, logged_days: Floats, known: Bools) -> Bools:
+    """[day, cell]: a fall since the sighting before may have been slow, for all that anyone saw. It counts as a leak."""
+    index = np.arange(len(days))[:, None]
+    before = np.maximum.accumulate(np.where(known, index, 0))[np.maximum(index[:, 0] - 1, 0)]
+    after = np.minimum.accumulate(np.where(known, index, len(days) - 1)[::-1])[::-1]
+    between = days[after] - days[before]
+    return (between > _LONGEST_STEP_DAYS) | (between - (logged_days[after] - logged_days[before]) > _UNLOGGED_DAYS)
 
 
 def _balancer_c(

@@ -45,7 +45,8 @@ class Reference(NamedTuple):
     def branches_v(self, model_branches_v: tuple[Floats, Floats]) -> Floats:
         """[branch, cell, SOC_GRID], never falling."""
         learned_v = self.above_model_v.transpose(0, 2, 1) @ _BETWEEN_POINTS
-        return np.maximum.accumulate(np.array(model_branches_v)[:, None] + learned_v, axis=2)
+        # From the top down, so that a top knee that relaxes is lowered and does not lift the rest.
+        return np.minimum.accumulate((np.array(model_branches_v)[:, None] + learned_v)[..., ::-1], axis=2)[..., ::-1]
 
 
 def current_reference(evidence: Evidence) -> Reference:
@@ -108,7 +109,7 @@ def _looks_faulty(evidence: Evidence, measured: Columns) -> Bools:
 
 
 def _with_todays_rests(evidence: Evidence) -> Floats:
-    """[2, branch, point, cell]: the weight of the rests seen near each point, and their weighted voltage above the model."""
+    """[2, branch, point, cell]: the weight of the rests near each point, and their weighted voltage above the model."""
     sums = evidence.saved.of_cells("rests", np.zeros((2, 2, len(POINTS_SOC), evidence.cells)))
     blocks, string, fit = evidence.smoothed.blocks, evidence.smoothed.string, evidence.smoothed.cells
     rests = evidence.rests[evidence.rested_s[evidence.rests] >= 3.0 * RESTED_S]
@@ -118,7 +119,7 @@ def _with_todays_rests(evidence: Evidence) -> Floats:
             np.clip(string.soc[block] + fit.soc_offset[block], 0.0, 1.0),
             0.5 + 0.5 * string.hysteresis[block],
         )
-        charge_v, discharge_v = evidence.branches_v
+        charge_v, discharge_v = evidence.rested_branches_v
         model_v = np.interp(soc, SOC_GRID, discharge_v + charged * (charge_v - discharge_v))
         above_v = blocks.voltage_v[block] - string.overpotential_v[block] - model_v
         near = _BETWEEN_POINTS[:, np.rint(np.nan_to_num(soc) * (len(SOC_GRID) - 1)).astype(int)]
@@ -132,7 +133,7 @@ def _rows(evidence: Evidence, reference: Reference, chosen: Bools) -> Columns:
     if not len(cells):
         return {}
     at_points = np.rint(POINTS_SOC * (len(SOC_GRID) - 1)).astype(int)
-    charge_v, discharge_v = reference.branches_v(evidence.branches_v)[:, cells][:, :, at_points]
+    charge_v, discharge_v = reference.branches_v(evidence.rested_branches_v)[:, cells][:, :, at_points]
     return {
         "cell_id": evidence.names(cells),
         "version": reference.version[cells].astype(np.int32),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lfpcore.arrays import Floats, Ints
+from lfpcore.arrays import Bools, Floats, Ints
 
 _FEWEST_AFTER_ONSET = 5
 _RARITY = 12.0  # in units of χ²: what a step or an onset must explain before it is believed
@@ -24,16 +24,20 @@ class _Shapes(NamedTuple):
     rarity: Floats  # [shape, 1]
 
 
-def present_slopes(time: Floats, values: Floats, variance: Floats) -> Slopes:
-    """`values` and `variance` are [point, series], NaN where there is no point. Shapes are averaged by their odds."""
+def present_slopes(time: Floats, values: Floats, variance: Floats, unwatched: Bools) -> Slopes:
+    """`values` and `variance` are [point, series], NaN where there is no point. Shapes are averaged by their odds.
+
+    A series cannot step down before a point that is `unwatched` [point, series]: such a fall counts as slope.
+    """
     shapes = _shapes(time - time[-1])
     known = np.isfinite(values)
     values, stated = np.where(known, values, 0.0), np.where(known, 1.0 / variance, 0.0)
     freedom = np.maximum(known.sum(axis=0) - 2, 1)
     weight, series = stated, np.arange(values.shape[1])
+    no_step_down = unwatched[np.argmax(shapes.stair, axis=1)] & shapes.stair.any(axis=1, keepdims=True)
     for _ in range(3):
         level, slope, jump, slope_variance, misfit = _fit(shapes, values, weight)
-        cost = misfit + shapes.rarity
+        cost = misfit + shapes.rarity + np.where(no_step_down & (jump < 0.0), np.inf, 0.0)
         best = np.argmin(cost, axis=0)
         fitted = (
             level[best, series] + slope[best, series] * shapes.ramp[best].T + jump[best, series] * shapes.stair[best].T

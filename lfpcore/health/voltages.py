@@ -24,13 +24,15 @@ def voltages(evidence: Evidence) -> Findings:
     if fit.balancing_h is not None:
         cells["balancing_hours"] = fit.balancing_h
     if evidence.cells > 1:
+        cells["frozen_hours"] = blocks.duration_s @ fit.frozen / 3600.0
+        cells["rest_deficit"] = _rest_deficit(evidence, voltage_v - error_v)
+    if evidence.cells > 1 and evidence.day.model.ocv.is_lfp:
+        misplaced_v = 3e-4 + 0.025 * evidence.apart_soc
         cells |= {
             "voltage_error_v": error_v,
-            "voltage_error_std_v": np.hypot(np.sqrt(fit.belief.covariance[:, CHANNEL_V, CHANNEL_V]), 3e-4),
+            "voltage_error_std_v": np.sqrt(fit.belief.covariance[:, CHANNEL_V, CHANNEL_V] + misplaced_v**2),
             "voltage_error_share": _share_present(evidence, error_v),
             "mirror_cell_id": evidence.names(_mirrors(error_v)),
-            "frozen_hours": blocks.duration_s @ fit.frozen / 3600.0,
-            "rest_deficit": _rest_deficit(evidence, voltage_v - error_v),
         }
     return Findings(cells, {"rest_voltage_v": np.fmin.reduce(rest_v)}, State())
 

@@ -33,8 +33,8 @@ SELECT
     CASE WHEN value >= 2 * threshold THEN 'warning' ELSE 'info' END AS severity,
     concat_ws(
         ' ',
-        printf('Capacity has fallen gradually by %.1f ± %.1f %% over %.0f cycles.', value, value_std, s.cycles),
-        printf('It is now %.4g Ah.', s.capacity_ah),
+        printf('Capacity has fallen gradually by %.1f ± %.1f %% over %.0f cycles.', value, 2 * value_std, s.cycles),
+        printf('It is now about %.3g Ah.', s.capacity_ah),
         'At this rate it reaches 80 % of nominal between ' || s.end_of_life_earliest || ' and ' || s.end_of_life_latest || '.'
     ) AS evidence,
     'Nothing is urgent. Enter the lower capacity in the BMS, and plan the replacement.' AS action

@@ -29,7 +29,7 @@ of_cells AS (
         concat_ws(
             ' ',
             printf('Stays at %.3f V, under the safe %.2f V.', c.unsafe_v, t.safe_voltage_v),
-            if(c.deficit >= t.imbalance_soc, printf('Lies about %.0f points below its siblings.', 100 * c.deficit), NULL),
+            if(c.deficit >= t.imbalance_soc, printf('Lies about %.0f SOC points below its siblings.', 100 * c.deficit), NULL),
             if(c.offset_fall >= t.imbalance_soc,
                 printf('It has fallen %.0f points since it was first measured.', 100 * c.offset_fall), NULL),
             if(c.kind = 'degradation', printf('It holds %.0f %% of their capacity.', 100 * c.capacity_ratio), NULL)

@@ -24,7 +24,7 @@ SELECT
     'warning' AS severity,
     concat_ws(
         ' ',
-        printf('Resistance is %.2f ± %.2f times its siblings''.', c.resistance_ratio, c.resistance_ratio_std),
+        printf('Resistance is %.2f ± %.2f times its siblings''.', c.resistance_ratio, 2 * c.resistance_ratio_std),
         if(c.rose, printf('It has risen to %.2f times what it was.', c.resistance_rise), NULL),
         printf('At 25 °C it is %.3g mΩ.', 1000 * c.resistance_ohm)
     ) AS evidence,

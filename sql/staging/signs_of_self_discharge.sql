@@ -12,7 +12,7 @@ SELECT
     CASE WHEN value - t.sigmas * value_std >= 30 THEN 'critical' ELSE 'warning' END AS severity,
     printf(
         'Loses %.1f ± %.1f %% a month more than its siblings, watched over %.0f days; its SOC is now %+.1f points from theirs.',
-        value, value_std, c.days_watched, 100 * c.soc_offset
+        value, 2 * value_std, c.days_watched, 100 * c.soc_offset
     ) AS evidence,
     'Check that its balancer is not stuck on. If it is not, the cell leaks inside: plan to replace it, and watch its temperature until then.' AS action
 FROM unusual_cells AS c, thresholds AS t

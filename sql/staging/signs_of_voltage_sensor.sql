@@ -10,7 +10,7 @@ WITH stepped AS (
         value >= greatest(threshold, t.sigmas * value_std) AND c.voltage_error_share >= 0.9 AS clear,
         printf(
             'Reads %.1f ± %.1f mV too %s whatever the current and the SOC%s.',
-            value, value_std, if(c.voltage_error_v > 0, 'high', 'low'),
+            value, 2 * value_std, if(c.voltage_error_v > 0, 'high', 'low'),
             coalesce(', and its neighbour ' || c.mirror_cell_id || ' is off by as much the other way', '')
         ) AS evidence,
         if(

@@ -1,0 +1,175 @@
+import base64
+import json
+import re
+from datetime import date
+from html import unescape
+
+import numpy as np
+import pytest
+
+from lfpcore.cli.main import main
+from lfpcore.report import histories
+from lfpcore.report.files import page_name
+from lfpcore.report.site import write_report
+from lfpcore.simulation.demo import demo_scenario
+from lfpcore.simulation.faults import FLAG_KINDS
+from lfpcore.simulation.files import write_fleet
+from lfpcore.store.publish import publish_frames
+from lfpcore.store.reader import connect
+
+
+def page(index, pack_id):
+    return (index.parent / "packs" / page_name(pack_id)).read_text(encoding="utf-8")
+
+
+def text(html):
+    without_scripts = re.sub(r"<script.*?</script>", "", html, flags=re.DOTALL)
+    return " ".join(unescape(re.sub(r"<[^>]*>", "", without_scripts)).split())
+
+
+def section(index, name):
+    return re.search(f'<section id="{name}">.*?</section>', index.read_text(encoding="utf-8"), re.DOTALL)[0]
+
+
+def charts(html):
+    def arrays(record):
+        kind = next(iter(record), None)
+        return np.frombuffer(base64.b64decode(record[kind]), f"<{kind}") if kind in ("f4", "i4") else record
+
+    found = re.findall(r'<script type="application/json">(.*?)</script>', html)
+    return {chart["title"]: chart for chart in (json.loads(record, object_hook=arrays) for record in found)}
+
+
+def column(warehouse, sql):
+    with connect(warehouse) as connection:
+        return np.array([value for (value,) in connection.sql(sql).fetchall()])
+
+
+def test_the_demos_planted_faults_head_the_fleet_page(tmp_path):
+    scenario = demo_scenario()
+    config = write_fleet(scenario, tmp_path, truth=False).config
+    options = ["--direct", "--workers", "0", "--estimators", "smoother"]
+    assert main(["run", "--config", str(config), "--warehouse", str(tmp_path / "warehouse"), *options]) == 0
+    todo = section(tmp_path / "warehouse/report/index.html", "todo").partition("To keep an eye on")[0]
+    listed = [text(heading) for heading in re.findall(r"<h3>(.*?)</h3>", todo, re.DOTALL)]
+    planted = {
+        scenario.pack_id(fault.pack) + ("" if fault.cell is None else f", cell {fault.cell + 1 + neighbour}")
+        for fault in scenario.faults
+        for neighbour in range(1 + (fault.kind == "sense_wire"))
+        if FLAG_KINDS[fault.kind]
+    }
+    assert set(listed) == planted
+    assert listed[0] == "pack-04, cell 41"
+
+
+def test_every_pack_has_a_page_of_its_own_inside_the_folder(index, pack_ids):
+    written = [path for path in index.parents[1].rglob("*") if path.is_file()]
+    assert all(path.is_relative_to(index.parent) for path in written)
+    assert len({path.name.lower() for path in written if path.parent.name == "packs"}) == len(pack_ids)
+    for pack_id in pack_ids:
+        assert text(re.search("<h1><bdi>(.*?)</bdi>", page(index, pack_id))[1]) == pack_id
+
+
+def test_no_page_shows_a_raw_missing_value_or_an_ids_markup(index):
+    for path in index.parent.rglob("*.html"):
+        html = path.read_text(encoding="utf-8")
+        assert not re.search(r"\b(None(?!\.)|nan|inf|NULL)\b", text(html)), path.name
+        assert not re.search("<b>[xy]</b>", html), path.name
+
+
+@pytest.mark.parametrize(
+    ("pack_id", "words"),
+    [
+        ("</script><b>x</b>", "Act today: cell 8<b>y</b>%{x} is out of balance"),
+        ("pack-02", "Needs attention: cell 7 is losing charge"),
+        ("O'Neil", "Needs attention: the pack has an offset in its current sensor"),
+        ("=1+1", "nothing has been heard from it since 7 Jan 2026"),
+        ("电池组 1", "needs a full charge"),
+        ("电池组 1", "Capacity Not yet known: it takes a deep cycle"),
+        ("PACK-02", "Earlier flags Cleared Voltage sensor, cell 5"),
+        ("pack-08", "Not yet known: it is measured against sibling cells"),
+        ("pack-08", "the telemetry has no BMS SOC"),
+        ("pack-09", "Nothing could be calculated"),
+    ],
+)
+def test_a_packs_page_says_what_is_wrong_or_unknown(index, pack_id, words):
+    assert words in text(page(index, pack_id))
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("changes", "Stopped reporting =1+1"),
+        ("energy", "of nominal </script><b>x</b>"),
+        ("bms", "Open O'Neil"),
+        ("charge", "电池组 1"),
+        ("data", "=1+1 No data since 7 Jan, 23:58"),
+        ("data", "pack-09"),
+    ],
+)
+def test_each_list_of_the_fleet_page_names_its_pack(index, name, words):
+    assert words in text(section(index, name))
+
+
+def test_charts_hold_the_warehouses_numbers(index, warehouse):
+    drawn, of_pack = charts(page(index, "pack-02")), "WHERE pack_id = 'pack-02'"
+    offsets = column(warehouse, f"SELECT soc_offset FROM cell_health {of_pack} ORDER BY day, position")
+    heat = drawn["SOC against the median cell, at the end of each day"]["heat"]
+    np.testing.assert_allclose(heat, 100 * offsets, atol=1e-4)
+
+    newest = f"FROM cell_health {of_pack} AND day = '2026-01-09' ORDER BY position"
+    (capacity,) = drawn["Capacity"]["series"]
+    np.testing.assert_allclose(capacity["y"], column(warehouse, f"SELECT capacity_ah {newest}"), rtol=1e-6)
+    np.testing.assert_allclose(capacity["std"], column(warehouse, f"SELECT capacity_std_ah {newest}"), rtol=1e-6)
+
+    voltages = (
+        f"SELECT voltage_v FROM voltage_history {of_pack} AND cell_id = '7' AND day > '2026-01-06' ORDER BY timestamp"
+    )
+    np.testing.assert_allclose(drawn["Voltage as logged"]["series"][-1]["y"], column(warehouse, voltages).astype(float))
+    soc = column(warehouse, f"SELECT soc FROM pack_health {of_pack} AND latest")
+    assert drawn["State of charge of the median cell"]["series"][0]["y"][-1] == pytest.approx(100 * soc[0], abs=1e-3)
+
+
+def test_pages_do_not_depend_on_how_packs_are_batched(index, warehouse, pack_ids, tmp_path, monkeypatch):
+    monkeypatch.setattr(histories, "_BATCH_PACKS", 3)
+    again = write_report(warehouse, tmp_path)
+    assert all(page(again, pack_id) == page(index, pack_id) for pack_id in pack_ids)
+
+
+def test_an_earlier_day_shows_the_flags_and_data_of_that_day(warehouse, tmp_path):
+    index = write_report(warehouse, tmp_path, day=date(2026, 1, 4))
+    todo = text(section(index, "todo"))
+    assert "PACK-02, cell 5" in todo
+    assert "Self-discharge" not in todo
+    assert "=1+1" not in text(section(index, "data"))
+    minutes = charts(page(index, "pack-02"))["State of charge of the median cell"]["x"]
+    assert np.datetime64(int(minutes[-1]), "m") == np.datetime64("2026-01-04T23:58")
+
+
+def test_a_selection_replaces_our_old_pages_and_no_other_file(warehouse, tmp_path):
+    write_report(warehouse, tmp_path, packs=["pack-02"])
+    (tmp_path / "packs/notes.html").write_text("mine")
+    assert main(["report", "--warehouse", str(warehouse), "--out", str(tmp_path), "--pack", "O'Neil"]) == 0
+    assert {path.name for path in (tmp_path / "packs").iterdir()} == {"notes.html", page_name("O'Neil")}
+    assert "pack-02" not in (tmp_path / "index.html").read_text(encoding="utf-8")
+
+
+def test_an_empty_warehouse_has_a_page_that_says_so(tmp_path):
+    publish_frames(tmp_path, {})
+    assert "Nothing could be calculated" in write_report(tmp_path, tmp_path / "out").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--pack", "pack-2"], "did you mean 'pack-02'"),
+        (["--date", "2025-12-31"], "its first day is 2026-01-01"),
+        (["--date", "2026-02-01"], "its newest day is 2026-01-09"),
+        (["--date", "yesterday"], "not a date like"),
+        (["--warehouse", "nowhere"], "There is no warehouse"),
+    ],
+)
+def test_wrong_usage_is_explained_and_writes_nothing(warehouse, tmp_path, capsys, words, message):
+    assert main(["report", "--warehouse", str(warehouse), "--out", str(tmp_path / "out"), *words]) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()

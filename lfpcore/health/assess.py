@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.estimators.interface import Day, Estimate
-from lfpcore.estimators.smoother.changes import Change
+from lfpcore.estimators.smoother.cells.changes import Change
+from lfpcore.estimators.smoother.cells.descent import OFFSET, RESISTANCE, STRETCH
 from lfpcore.estimators.smoother.combine import SmootherEstimate
-from lfpcore.estimators.smoother.descent import OFFSET, RESISTANCE, STRETCH
 from lfpcore.estimators.state import State
 from lfpcore.health.balance import balance
 from lfpcore.health.capacity import capacities

@@ -3,8 +3,8 @@
 import numpy as np
 
 from lfpcore.arrays import Floats
-from lfpcore.estimators.smoother.cells import FRESH_STD, offset_at
-from lfpcore.estimators.smoother.descent import OFFSET, PIVOT_SOC, STRETCH
+from lfpcore.estimators.smoother.cells.descent import OFFSET, PIVOT_SOC, STRETCH
+from lfpcore.estimators.smoother.cells.fit import FRESH_STD, offset_at
 from lfpcore.estimators.smoother.siblings import centred, spread
 from lfpcore.estimators.state import State
 from lfpcore.health.evidence import Columns, Evidence, Findings, against_siblings

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Floats
-from lfpcore.estimators.smoother.cells import FRESH_STD, SECONDS_PER_DAY
-from lfpcore.estimators.smoother.descent import RESISTANCE, STRETCH
+from lfpcore.estimators.smoother.cells.descent import RESISTANCE, STRETCH
+from lfpcore.estimators.smoother.cells.fit import FRESH_STD, SECONDS_PER_DAY
 from lfpcore.estimators.smoother.siblings import centred, spread
 from lfpcore.estimators.state import State
 from lfpcore.health.evidence import Columns, Evidence, Findings, against_siblings

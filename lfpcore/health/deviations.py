@@ -5,8 +5,8 @@ import numpy as np
 from lfpcore.arrays import Floats
 from lfpcore.cell.ocv import SOC_GRID
 from lfpcore.estimators.interface import Correction
-from lfpcore.estimators.smoother.cells import SECONDS_PER_DAY
-from lfpcore.estimators.smoother.descent import CHANNEL_V
+from lfpcore.estimators.smoother.cells.descent import CHANNEL_V
+from lfpcore.estimators.smoother.cells.fit import SECONDS_PER_DAY
 from lfpcore.estimators.state import State
 from lfpcore.health.evidence import RESTED_S, Columns, Evidence
 from lfpcore.health.reference import Origin, Reference

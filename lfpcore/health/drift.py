@@ -3,7 +3,7 @@
 import numpy as np
 
 from lfpcore.arrays import Floats
-from lfpcore.estimators.smoother.cells import SECONDS_PER_DAY
+from lfpcore.estimators.smoother.cells.fit import SECONDS_PER_DAY
 from lfpcore.estimators.smoother.siblings import median
 from lfpcore.estimators.state import State
 from lfpcore.health.evidence import Columns, Evidence, Findings

@@ -8,9 +8,9 @@ import numpy as np
 
 from lfpcore.arrays import Floats, Ints
 from lfpcore.estimators.interface import Day, Estimate
-from lfpcore.estimators.smoother.cells import SECONDS_PER_DAY
+from lfpcore.estimators.smoother.cells.descent import OFFSET, STRETCH
+from lfpcore.estimators.smoother.cells.fit import SECONDS_PER_DAY
 from lfpcore.estimators.smoother.combine import SmootherEstimate
-from lfpcore.estimators.smoother.descent import OFFSET, STRETCH
 from lfpcore.estimators.smoother.siblings import centred
 from lfpcore.estimators.state import State
 

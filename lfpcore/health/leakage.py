@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Bools, Floats
-from lfpcore.estimators.smoother.cells import SECONDS_PER_DAY, offset_at
-from lfpcore.estimators.smoother.changes import Change
-from lfpcore.estimators.smoother.descent import OFFSET, PIVOT_SOC, STRETCH
+from lfpcore.estimators.smoother.cells.changes import Change
+from lfpcore.estimators.smoother.cells.descent import OFFSET, PIVOT_SOC, STRETCH
+from lfpcore.estimators.smoother.cells.fit import SECONDS_PER_DAY, offset_at
 from lfpcore.estimators.smoother.siblings import centred, median, spread
 from lfpcore.estimators.state import State
 from lfpcore.health.evidence import Evidence, Findings, against_siblings

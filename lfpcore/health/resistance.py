@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lfpcore.estimators.smoother.cells import FRESH_STD
-from lfpcore.estimators.smoother.descent import RESISTANCE
+from lfpcore.estimators.smoother.cells.descent import RESISTANCE
+from lfpcore.estimators.smoother.cells.fit import FRESH_STD
 from lfpcore.estimators.smoother.siblings import centred, spread
 from lfpcore.estimators.state import State
 from lfpcore.health.evidence import Evidence, Findings, against_siblings

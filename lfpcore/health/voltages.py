@@ -4,7 +4,7 @@ import numpy as np
 
 from lfpcore.arrays import Floats, Ints
 from lfpcore.cell.ocv import SOC_GRID
-from lfpcore.estimators.smoother.descent import CHANNEL_V
+from lfpcore.estimators.smoother.cells.descent import CHANNEL_V
 from lfpcore.estimators.smoother.siblings import centred
 from lfpcore.estimators.state import State
 from lfpcore.health.evidence import RESTED_S, Columns, Evidence, Findings

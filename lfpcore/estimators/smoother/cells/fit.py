@@ -10,8 +10,8 @@ import numpy as np
 
 from lfpcore.arrays import Bools, Floats, Ints
 from lfpcore.estimators.interface import Day
-from lfpcore.estimators.smoother.changes import Belief, Change, explain
-from lfpcore.estimators.smoother.descent import (
+from lfpcore.estimators.smoother.cells.changes import Belief, Change, explain
+from lfpcore.estimators.smoother.cells.descent import (
     CHANNEL_V,
     OFFSET,
     PIVOT_SOC,
@@ -22,11 +22,11 @@ from lfpcore.estimators.smoother.descent import (
     Trials,
     descend,
 )
+from lfpcore.estimators.smoother.cells.frozen import frozen_readings
+from lfpcore.estimators.smoother.cells.resistance import Resistance, loads_v, string_resistance
+from lfpcore.estimators.smoother.cells.trace import Trace, trace_of
 from lfpcore.estimators.smoother.fits import Blocks, StringFit
-from lfpcore.estimators.smoother.frozen import frozen_readings
-from lfpcore.estimators.smoother.resistance import Resistance, loads_v, string_resistance
 from lfpcore.estimators.smoother.siblings import MAD_TO_STD, centred, median
-from lfpcore.estimators.smoother.trace import Trace, trace_of
 from lfpcore.estimators.state import State
 
 SECONDS_PER_DAY = 86_400.0

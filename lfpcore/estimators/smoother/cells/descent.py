@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Floats, Ints
-from lfpcore.estimators.smoother.trace import GRID, GRID_STEP, Trace
+from lfpcore.estimators.smoother.cells.trace import GRID, GRID_STEP, Trace
 from lfpcore.kernels import kernel
 
 # What sets a cell apart. Its SOC is the median cell's plus OFFSET + STRETCH * (SOC - PIVOT_SOC).

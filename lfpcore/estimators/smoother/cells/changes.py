@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Floats, Ints
-from lfpcore.estimators.smoother.descent import (
+from lfpcore.estimators.smoother.cells.descent import (
     CHANNEL_V,
     OFFSET,
     PIVOT_SOC,
@@ -17,7 +17,7 @@ from lfpcore.estimators.smoother.descent import (
     Trials,
     descend,
 )
-from lfpcore.estimators.smoother.trace import Trace
+from lfpcore.estimators.smoother.cells.trace import Trace
 
 
 class Change(IntEnum):

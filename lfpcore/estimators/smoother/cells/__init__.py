@@ -1,0 +1,1 @@
+"""The smoother's second stage: how each cell differs from the string's median cell (docs/health.md)."""

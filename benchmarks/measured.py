@@ -1,7 +1,7 @@
 """The public measurements under LFPCORE_DATA as logs with a reference SOC, in the product's sign and units."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,11 @@ from scipy.io import loadmat
 
 from lfpcore.arrays import Floats
 from lfpcore.cell.ocv import SOC_GRID
+from lfpcore.config.load import load_config
+from lfpcore.estimators.state import State
+from lfpcore.estimators.steps import steps_of
 from lfpcore.telemetry.log import MICROSECONDS, PackLog
+from lfpcore.telemetry.packs import read_packs
 
 START_S = 1_767_225_600  # lab logs have no date; they start at midnight on 2026-01-01, UTC
 
@@ -93,6 +97,17 @@ def about_energy(name: str = "DriveCycle") -> Measured:
     time_s, current_a, voltage_v, charge_ah = read(name)
     capacity_ah = -read("Co20")[3][-1]
     return Measured(one_cell(name, time_s, current_a, voltage_v, 25), 1.0 + charge_ah / capacity_ah, 2.0)
+
+
+def storage_site() -> list[Measured]:
+    """The three strings, without their BMS's SOC. Each is emptied and then filled: that Ah count is the reference."""
+    config = load_config(Path(__file__).parents[1] / "examples/storage-site.toml")
+    strings = []
+    for pack in read_packs(config.sources, config.fleet.timezone):
+        log = replace(pack.log, bms_soc=None)
+        charge_ah = np.cumsum(steps_of(log, State()).charge_ah)
+        strings.append(Measured(log, (charge_ah - charge_ah.min()) / np.ptp(charge_ah), 250.0))
+    return strings
 
 
 def write_berkeley_ocv(path: Path) -> Path:

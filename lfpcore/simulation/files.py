@@ -51,7 +51,7 @@ def write_fleet(
                 for pack in range(first, min(first + packs_per_file, scenario.packs)):
                     for part in simulate_days(scenario, pack):
                         path = telemetry / part.days[0].isoformat() / f"{scenario.pack_id(first)}.parquet"
-                        for table in _long(part.log) if layout == "long" else [_wide(part.log)]:
+                        for table in long_tables(part.log) if layout == "long" else [wide_table(part.log)]:
                             files.append(path, table)
                         if packs_per_file == 1:
                             files.close()
@@ -95,7 +95,7 @@ def _of_cells(log: PackLog) -> dict[str, np.ndarray]:
     return {name: values for name, values in columns.items() if values is not None}
 
 
-def _wide(log: PackLog) -> pa.Table:
+def wide_table(log: PackLog) -> pa.Table:
     columns = _of_pack(log)
     for name, values in _of_cells(log).items():
         by_cell = np.empty(values.shape[::-1], values.dtype)
@@ -105,7 +105,7 @@ def _wide(log: PackLog) -> pa.Table:
     return pa.table(columns)
 
 
-def _long(log: PackLog) -> Iterator[pa.Table]:
+def long_tables(log: PackLog) -> Iterator[pa.Table]:
     samples = max(_LONG_GROUP_ROWS // len(log.cell_ids), 1)
     for first in range(0, len(log.time_us), samples):
         part = log.rows(slice(first, first + samples))

@@ -103,7 +103,8 @@ class Catalog:
         return self.rows.join(pack_days, on=PACK_DAY, how="semi", maintain_order="left")
 
     def _take(self, files: Sequence[InputFile]) -> None:
-        known = set(self.rows.select("file_key", "fingerprint", "source_path").unique().iter_rows())
+        rows_of_files = self.rows.filter(pl.col("file_key").is_in([file.key for file in files]))
+        known = set(rows_of_files.select("file_key", "fingerprint", "source_path").unique().iter_rows())
         changed = [file for file in files if (file.key, file.fingerprint, file.source.path) not in known]
         self._survey(changed)
         unusable = {file.key for file in changed if not self.surveys[file.key].holdings}

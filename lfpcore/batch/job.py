@@ -132,6 +132,7 @@ class Job:
         summary, days = self.summary, [day.day for pack in self._plan.work for day in pack.days]
         summary.packs, summary.pack_days = len(self._plan.work), len(days)
         summary.first_day, summary.last_day = min(days, default=None), max(days, default=None)
+        summary.newest_day = self._stored.ledger.select(pl.max("day")).item()
         summary.cell_samples = sum(result.cell_samples for result in self._results)
 
         summary.set_aside = self._stored.still_set_aside(self._plan.pack_ids, [w.pack_id for w in self._plan.work])

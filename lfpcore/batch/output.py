@@ -4,25 +4,36 @@ from collections import defaultdict
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import polars as pl
 
-from lfpcore.store.files import write_file
+from lfpcore.store.files import ROW_GROUP_BYTES, FileWriter
 from lfpcore.store.frames import conform, offending_packs
 from lfpcore.store.manifest import StoredFile
 from lfpcore.store.schema import stored_schemas
 
-# Of one relation in memory. It bounds a worker, however many packs and days its task has.
-_LARGEST_BUFFER_BYTES = 32 * 2**20
+# Uncompressed. A correction rewrites the file that holds its day, and needs about this much memory for it.
+_LARGEST_FILE_BYTES = 192 * 2**20
 
 
 class Output:
+    """It holds one row group of each relation, so a worker's memory does not depend on the size of its task."""
+
     def __init__(self, root: Path) -> None:
         self._root = root
         self._buffers: defaultdict[str, list[pl.DataFrame]] = defaultdict(list)
         self._bytes: defaultdict[str, float] = defaultdict(float)
+        self._writers: dict[str, FileWriter] = {}
         self._files: list[StoredFile] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for writer in self._writers.values():
+            writer.abandon()
 
     def add_checked(self, day: date, frames_by_pack: Mapping[str, Mapping[str, pl.DataFrame]]) -> dict[str, str]:
         """Take one day of many packs. A pack with a row that breaks a schema is left out, and returned with why."""
@@ -40,17 +51,27 @@ class Output:
         if not rows.is_empty():
             self._buffers[relation].append(rows)
             self._bytes[relation] += rows.estimated_size()
-            if self._bytes[relation] >= _LARGEST_BUFFER_BYTES:
+            if self._bytes[relation] >= ROW_GROUP_BYTES:
                 self._write(relation)
 
     def finish(self) -> tuple[StoredFile, ...]:
         for relation in list(self._buffers):
             self._write(relation)
+        for relation in list(self._writers):
+            self._close(relation)
         return tuple(self._files)
 
     def _write(self, relation: str) -> None:
+        if relation not in self._writers:
+            self._writers[relation] = FileWriter(self._root, relation)
         del self._bytes[relation]
-        self._files.append(write_file(self._root, relation, pl.concat(self._buffers.pop(relation))))
+        self._writers[relation].append(pl.concat(self._buffers.pop(relation)))
+        if self._writers[relation].bytes_in_memory >= _LARGEST_FILE_BYTES:
+            self._close(relation)
+
+    def _close(self, relation: str) -> None:
+        self._files.append(self._writers[relation].close())
+        del self._writers[relation]
 
 
 def _stacked(day: date, frames: Mapping[str, pl.DataFrame]) -> pl.DataFrame:

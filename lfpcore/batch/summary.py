@@ -20,8 +20,16 @@ class Flag:
     cell_id: str | None
     kind: str
     severity: str
-    evidence: str = field(compare=False)
-    action: str = field(compare=False)
+    evidence: str
+    action: str
+
+    @property
+    def key(self) -> tuple[str, str | None, str]:
+        return self.pack_id, self.cell_id, self.kind
+
+    @property
+    def level(self) -> int:
+        return ("info", "warning", "critical").index(self.severity)
 
     @property
     def subject(self) -> str:
@@ -37,6 +45,7 @@ class Summary:
     cell_samples: int = 0
     first_day: date | None = None
     last_day: date | None = None
+    newest_day: date | None = None  # in the warehouse before this run
     set_aside: dict[str, str] = field(default_factory=dict)  # pack or file: why
     notes: list[str] = field(default_factory=list)
     new_flags: list[Flag] = field(default_factory=list)  # raised or made worse, most urgent first
@@ -50,7 +59,8 @@ class Summary:
     @property
     def headline(self) -> str:
         if self.generation is None:
-            return f"Nothing new: {self.warehouse} is up to date."
+            newest = f"; its newest day is {self.newest_day}" if self.newest_day else ""
+            return f"Nothing new: {self.warehouse} is unchanged{newest}."
         work = "no day needed calculating"
         if self.pack_days:
             days = self.first_day if self.first_day == self.last_day else f"{self.first_day} to {self.last_day}"
@@ -58,9 +68,9 @@ class Summary:
         return f"Published {self.warehouse} (run {self.generation}): {work}."
 
     def compare_flags(self, before: list[Flag], after: list[Flag]) -> None:
-        known, still_open = set(before), {(flag.subject, flag.kind) for flag in after}
-        self.new_flags = [flag for flag in after if flag not in known]
-        self.cleared_flags = [flag for flag in before if (flag.subject, flag.kind) not in still_open]
+        known, still_open = {flag.key: flag.level for flag in before}, {flag.key for flag in after}
+        self.new_flags = [flag for flag in after if flag.level > known.get(flag.key, -1)]
+        self.cleared_flags = [flag for flag in before if flag.key not in still_open]
 
     def text(self) -> str:
         lines = [self.headline]

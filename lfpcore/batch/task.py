@@ -1,8 +1,11 @@
 """What a worker does: take some packs through their days, and write the results straight into the warehouse."""
 
+import os
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from pathlib import Path
 from typing import Any
 
 from lfpcore.batch.calculate import Calculated, calculate
@@ -13,11 +16,13 @@ from lfpcore.batch.work import DayWork, PackWork, Task, TaskResult
 from lfpcore.store.frames import frame_of
 from lfpcore.store.states import PackState, load_states
 from lfpcore.telemetry.read import read_pack_day
+from lfpcore.telemetry.survey import IN_SPOOL
 
 # A quiet day cannot show a wrong sign or unit, so a pack that showed one stays aside for this much longer.
 QUARANTINE = timedelta(days=2)
 _MAY_PASS = ("failed", "estimator_failed", "unreadable_file")  # a day with one of these is tried again
 _BATCH_ROWS = 200_000  # checked at once: enough to spread the cost over many small packs
+_LARGEST_READ_AHEAD_BYTES = 256 * 2**20  # a larger file holds many packs, of which the next needs little
 
 
 @dataclass
@@ -52,7 +57,7 @@ class _Outcome:
 
 
 def run_task(task: Task) -> TaskResult:
-    stopwatch, output, result = Stopwatch(), Output(task.root), TaskResult()
+    stopwatch, result = Stopwatch(), TaskResult()
     with stopwatch("state"):
         saved_days = {work.pack_id: work.saved_day for work in task.packs if work.saved_day}
         states = load_states(task.root, task.state_files, saved_days)
@@ -62,35 +67,48 @@ def run_task(task: Task) -> TaskResult:
         for day in work.days:
             by_day.setdefault(day.day, []).append((pack, day))
 
-    for _, due in sorted(by_day.items()):
-        for batch in _batches(_take_day(pack, day, task, stopwatch) for pack, day in due):
-            with stopwatch("write"):
-                _store(batch, output, result)
-    with stopwatch("write"):
-        result.files = output.finish()
+    with Output(task.root) as output:
+        for _, due in sorted(by_day.items()):
+            for batch in _batches(_take_days(due, task, stopwatch)):
+                with stopwatch("write"):
+                    _store(batch, output, result)
+        with stopwatch("write"):
+            result.files = output.finish()
     result.cpu_seconds = dict(stopwatch.seconds)
     return result
 
 
 def give_up(task: Task, cause: str) -> TaskResult:
     """Record every day of a task as failed, without touching its telemetry."""
-    output, result = Output(task.root), TaskResult()
-    for work in task.packs:
-        for day in work.days:
-            outcome = _Outcome(_Pack(work, PackState(), None, None), day)
-            outcome.fail(cause)
-            _store([outcome], output, result)
-    result.files = output.finish()
+    result = TaskResult()
+    with Output(task.root) as output:
+        for work in task.packs:
+            for day in work.days:
+                outcome = _Outcome(_Pack(work, PackState(), None, None), day)
+                outcome.fail(cause)
+                _store([outcome], output, result)
+        result.files = output.finish()
     return result
 
 
-def _take_day(pack: _Pack, day: DayWork, task: Task, stopwatch: Stopwatch) -> _Outcome:
-    outcome = _Outcome(pack, day)
-    try:
-        _read_and_calculate(outcome, task, stopwatch)
-    except Exception as error:  # one pack never stops the fleet
-        outcome.fail(error_text(error))
-    return outcome
+def _take_days(due: Sequence[tuple[_Pack, DayWork]], task: Task, stopwatch: Stopwatch) -> Iterator[_Outcome]:
+    for position, (pack, day) in enumerate(due):
+        for _, following in due[position + 1 : position + 2]:
+            _read_ahead(following)
+        outcome = _Outcome(pack, day)
+        try:
+            _read_and_calculate(outcome, task, stopwatch)
+        except Exception as error:  # one pack never stops the fleet
+            outcome.fail(error_text(error))
+        yield outcome
+
+
+def _read_ahead(day: DayWork) -> None:
+    """Have the system fetch the next pack's files from disk while this one is calculated. It costs us no memory."""
+    for file, holding in day.parts:
+        if holding.where != IN_SPOOL and file.size <= _LARGEST_READ_AHEAD_BYTES and hasattr(os, "posix_fadvise"):
+            with suppress(OSError), Path(file.path).open("rb", buffering=0) as stream:
+                os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_WILLNEED)
 
 
 def _read_and_calculate(outcome: _Outcome, task: Task, stopwatch: Stopwatch) -> None:

@@ -3,14 +3,16 @@
 import logging
 import os
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
+from distributed import Client, Future, KilledWorker, LocalCluster
 
 from lfpcore.errors import InputError, LfpcoreError
 
@@ -19,9 +21,19 @@ Result = TypeVar("Result")
 
 _CONNECT_TIMEOUT_S = 20
 _WORKER_TIMEOUT_S = 120
-_LOCAL_SETTINGS = {
+_WATCH_EVERY_S = 10.0
+WORKER_ENVIRONMENT = {
     # One thread a worker: the workers already fill the cores.
-    "distributed.nanny.pre-spawn-environ.POLARS_MAX_THREADS": 1,
+    "POLARS_MAX_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    # Each pack needs the arrays that the last one freed. Dask has glibc hand them back to the system at once,
+    # and getting them again, page by page, takes a third of a worker's time.
+    "MALLOC_ARENA_MAX": "1",
+    "MALLOC_MMAP_THRESHOLD_": str(128 * 2**20),
+    "MALLOC_TRIM_THRESHOLD_": str(512 * 2**20),
+}
+_LOCAL_SETTINGS = {
+    **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in WORKER_ENVIRONMENT.items()},
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
 }
@@ -57,14 +69,21 @@ class Workers:
             client.submit(_Call(function, item), key=f"{function.__name__}-{os.urandom(8).hex()}", priority=-rank): item
             for rank, item in enumerate(items)
         }
+        finished: SimpleQueue[Future] = SimpleQueue()
+        for future in futures:
+            future.add_done_callback(finished.put)
         try:
-            for future in as_completed(list(futures), loop=client.loop):
+            while futures:
+                future = self._next(finished, client)
                 try:
                     result = future.result()
                 except KilledWorker:
                     result = None
                 future.release()  # or Dask would do the work again if its worker were lost
                 yield futures.pop(future), result
+        except CancelledError:
+            self.close()  # so that a retry connects anew
+            raise ConnectionError("The connection to the Dask scheduler was lost; nothing was published.") from None
         finally:
             for future in futures:
                 future.release()
@@ -72,6 +91,23 @@ class Workers:
     def close(self) -> None:
         self._cleanup.close()
         self._client = self._cluster = None
+
+    def _next(self, finished: "SimpleQueue[Future]", client: Client) -> Future:
+        """Dask would wait for ever on a cluster that has lost all its workers, and the run would keep the lock."""
+        while True:
+            try:
+                return finished.get(timeout=_WATCH_EVERY_S)
+            except Empty:
+                if client.status == "running":
+                    self._await_worker(client)
+
+    def _await_worker(self, client: Client) -> None:
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_TIMEOUT_S)
+        except TimeoutError:
+            cluster = "The local Dask cluster" if self.are_local else f"The scheduler at {self._scheduler}"
+            fix = "--workers 0 runs without it" if self.are_local else "start `dask worker`"
+            raise LfpcoreError(f"{cluster} has no workers; {fix}.") from None
 
     def _connected(self, task_count: int) -> Client:
         wanted = min(self._local_count, task_count)
@@ -105,10 +141,7 @@ class Workers:
                 f"No Dask scheduler answers at {self._scheduler}; start one, or leave --scheduler out."
             ) from None
         self._cleanup.enter_context(client)
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_TIMEOUT_S)
-        except TimeoutError:
-            raise LfpcoreError(f"The scheduler at {self._scheduler} has no workers; start `dask worker`.") from None
+        self._await_worker(client)
         self._check_workers(client)
         return client
 

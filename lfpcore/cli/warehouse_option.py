@@ -1,4 +1,4 @@
-"""How the commands that only read a warehouse are told where it is."""
+"""How the commands that take no telemetry are told where the warehouse is."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path

@@ -1,7 +1,10 @@
 """Stored relations as sets of immutable parquet files. To change rows is to write a new file and drop the old."""
 
+import math
 import uuid
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from datetime import date
 from pathlib import Path
 
 import polars as pl
@@ -13,32 +16,64 @@ from lfpcore.store.schema import stored_schemas
 from lfpcore.store.warehouse import flush_to_disk
 
 # Small enough that a query for one pack or one day skips most of a file.
-_ROW_GROUP_BYTES = 4 * 2**20
+ROW_GROUP_BYTES = 4 * 2**20
 
 
-def write_file(root: Path, relation: str, frame: pl.DataFrame) -> StoredFile:
-    """Store rows that already conform to their schema."""
-    path = root / "stored" / relation / f"{uuid.uuid4().hex}.parquet"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    types = frame.schema
-    encodings = {name: "BYTE_STREAM_SPLIT" for name, dtype in types.items() if dtype.is_float()}
-    table = frame.to_arrow()
-    with path.open("wb") as file:
-        pq.write_table(
-            table,
-            file,
-            row_group_size=max(1, frame.height * _ROW_GROUP_BYTES // max(table.nbytes, 1)),
+class FileWriter:
+    """A new file of one relation, which takes rows that already conform to its schema."""
+
+    def __init__(self, root: Path, relation: str) -> None:
+        self._schema = stored_schemas()[relation]
+        self._path = root / "stored" / relation / f"{uuid.uuid4().hex}.parquet"
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        types = polars_schema(self._schema)
+        encodings = {name: "BYTE_STREAM_SPLIT" for name, dtype in types.items() if dtype.is_float()}
+        self._file = self._path.open("wb")
+        self._parquet = pq.ParquetWriter(
+            self._file,
+            pl.DataFrame(schema=types).to_arrow().schema,
             compression="zstd",
             use_dictionary=[name for name in types if name not in encodings],
             column_encoding=encodings,
             store_schema=False,
         )
-    flush_to_disk(path)
-    first_day = last_day = None
-    if "day" in types:
-        first_day, last_day = frame.select(first=pl.col("day").min(), last=pl.col("day").max()).row(0)
-    layout = stored_schemas()[relation].layout
-    return StoredFile(relation, path.name, frame.height, path.stat().st_size, layout, first_day, last_day)
+        self._days: list[date] = []
+        self.rows = 0
+        self.bytes_in_memory = 0
+
+    def append(self, frame: pl.DataFrame) -> None:
+        table = frame.to_arrow()
+        groups = max(1, table.nbytes // ROW_GROUP_BYTES)
+        self._parquet.write_table(table, row_group_size=math.ceil(frame.height / groups))
+        self.rows += frame.height
+        self.bytes_in_memory += table.nbytes
+        if "day" in frame.columns:
+            self._days += frame["day"].drop_nulls().unique().to_list()
+
+    def close(self) -> StoredFile:
+        with self._file:
+            self._parquet.close()
+        flush_to_disk(self._path)
+        days = min(self._days, default=None), max(self._days, default=None)
+        size = self._path.stat().st_size
+        return StoredFile(self._schema.name, self._path.name, self.rows, size, self._schema.layout, *days)
+
+    def abandon(self) -> None:
+        """After a failure. No generation lists the file, so the next sweep deletes it."""
+        with suppress(OSError, ValueError), self._file:
+            self._parquet.close()
+        self._parquet.is_open = False  # or its destructor would try again, and complain
+
+
+def write_file(root: Path, relation: str, frame: pl.DataFrame) -> StoredFile:
+    """Store rows that already conform to their schema."""
+    writer = FileWriter(root, relation)
+    try:
+        writer.append(frame)
+        return writer.close()
+    except BaseException:
+        writer.abandon()
+        raise
 
 
 def write_rows(root: Path, relation: str, frame: pl.DataFrame) -> list[StoredFile]:

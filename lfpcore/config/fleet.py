@@ -16,6 +16,8 @@ DEFAULT_CELL_TYPE = "default"
 
 
 class FleetSettings(Section):
+    name: str | None = None
+    """The fleet's name, which heads the report."""
     timezone: str = "UTC"
     """The zone in which days begin and end."""
     warehouse: Path = Path("warehouse")

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from lfpcore.config.fleet import CellType, Config, Pack
+from lfpcore.config.fleet import Config
 from lfpcore.config.load import load_config
 from lfpcore.config.sources import absolute, with_inputs
 from lfpcore.errors import ExitStatus, InputError
@@ -43,9 +43,8 @@ def execute(arguments: Namespace) -> ExitStatus:
 
 def _check(config: Config, arguments: Namespace) -> ExitStatus:
     def capacity_of(pack_id: str) -> float | None:
-        pack = config.packs.get(pack_id, Pack())
-        cell_type = config.cell_types.get(pack.cell_type, CellType())
-        return pack.capacity_ah or arguments.capacity_ah or cell_type.capacity_ah
+        pack = config.pack(pack_id)
+        return pack.capacity_ah or arguments.capacity_ah or config.cell_type(pack).capacity_ah
 
     if not (sources := with_inputs(config.sources, arguments.inputs)):
         raise InputError(f"{arguments.config} has no [[sources]], so give an INPUT.")

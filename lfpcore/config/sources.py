@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
+from urllib.parse import unquote
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
@@ -13,6 +14,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 from lfpcore.config.section import Section
 from lfpcore.config.units import parse_unit
 from lfpcore.errors import InputError
+
+_SECRET_IN_URL = re.compile(r"://[^/]*:.*@|\?.*=")
 
 
 def known_zone(name: str) -> str:
@@ -99,8 +102,8 @@ class Source(Section):
     """A regular expression that finds the pack's name in a file's path: its groups, or else the whole match."""
     positive_current: Literal["charge", "discharge"] = "charge"
     """What a positive current does in these files."""
-    timezone: Zone = "UTC"
-    """The zone of times that carry none."""
+    timezone: Zone | None = None
+    """The zone of times that carry none; UTC if left out."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """How to read a date such as 01/02/2024."""
     time_format: str | None = None
@@ -115,8 +118,14 @@ class Source(Section):
     """The code page of text files that are not Unicode, such as `cp1250` or `gbk`."""
     missing: tuple[float, ...] = ()
     """Further stored values that stand for "no reading"."""
+    check_plausibility: bool = True
+    """Whether a pack is set aside when the current's sign, its unit or the capacity looks wrong."""
     columns: Columns = Columns()
     units: Units = Units()
+
+    @property
+    def zone(self) -> str:
+        return self.timezone or "UTC"
 
     @field_validator("positive_current", "date_order", mode="before")
     @classmethod
@@ -155,6 +164,12 @@ def is_url(path: str) -> bool:
 
 
 def absolute(path: str, folder: str = "") -> str:
+    """Every path passes through here first, so no secret in a URL gets as far as a log or a table."""
+    if path.startswith("file://"):
+        path = unquote(path.removeprefix("file://"))
+    if is_url(path) and _SECRET_IN_URL.search(path):
+        scheme = path.partition(":")[0]
+        raise InputError(f"a {scheme}:// URL may hold no password or query; give credentials in the environment.")
     return path if is_url(path) else os.path.abspath(os.path.join(folder, os.path.expanduser(path)))  # noqa: PTH100, PTH111, PTH118  (these also tidy `..`, and never raise)
 
 

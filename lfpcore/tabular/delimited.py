@@ -74,7 +74,18 @@ class DelimitedTable(Table):
                     block += _read_line(text)
                 self._require_whole_lines(block)
                 # Files that were joined end to end repeat their header.
-                yield from self._bounded(block.replace(self._header_line + "\n", "").replace("\ufeff", ""))
+                block = block.replace("\ufeff", "").replace(self._header_line + "\n", "")
+                self._require_one_header(block)
+                yield from self._bounded(block)
+
+    def _require_one_header(self, block: str) -> None:
+        """The rows below another header would be read under the wrong names."""
+        name = max(self.columns, key=len)
+        if (at := block.find(name)) >= 0:
+            line = block[block.rfind("\n", 0, at) + 1 : at + LONGEST_LINE].partition("\n")[0]
+            names = tuple(field.strip() for field in _fields([line], self._delimiter)[0])
+            if names != self.columns and len(set(names) & set(self.columns) - {""}) > 2:
+                raise TableError("has a second header that differs from the first; split the file there.")
 
     def _require_whole_lines(self, block: str) -> None:
         start = 0

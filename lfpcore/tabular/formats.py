@@ -24,8 +24,9 @@ _PARQUET, _ARROW_FILE, _ARROW_STREAM = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff"
 _ZIP, _GZIP, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
 _SUFFIXES = {
     *(".parquet", ".parq", ".pq", ".arrow", ".arrows", ".feather", ".ipc"),
-    *(".csv", ".tsv", ".tab", ".txt", ".dat", ".bdf", ".xlsx", ".xlsm", ".zip", ".gz"),
+    *(".csv", ".tsv", ".tab", ".txt", ".dat", ".bdf", ".mpt", ".xlsx", ".xlsm", ".zip", ".gz"),
 }
+_NOT_TIME_SERIES = ("readme", "license", "licence", "cycle_stats", "eis_data")  # the last two are battdat's
 # What the libraries raise on damaged bytes. zipfile uses RuntimeError for a password or an unknown method.
 _DAMAGE = (
     *(OSError, EOFError, ValueError, OverflowError, RuntimeError, zlib.error, BadZipFile),
@@ -37,9 +38,8 @@ def looks_like_table(relative_path: str) -> bool:
     """Whether a file that was met in a folder or a zip should be read. Maccor numbers its suffixes: `test.012`."""
     path = PurePosixPath(relative_path)
     hidden = any(part.startswith((".", "_", "~$")) for part in path.parts)
-    prose = path.stem.lower() in ("readme", "license", "licence")
     numbered = len(path.suffix) == 4 and path.suffix[1:].isdigit()
-    return not hidden and not prose and (path.suffix.lower() in _SUFFIXES or numbered)
+    return not hidden and path.stem.lower() not in _NOT_TIME_SERIES and (path.suffix.lower() in _SUFFIXES or numbered)
 
 
 def is_parquet(stream: IO[bytes]) -> bool:

@@ -14,7 +14,7 @@ from lfpcore.tabular.table import TableError
 
 _COMMA_GROUPS = r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$"  # 1,234.5
 _POINT_GROUPS = r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$"  # 1.234,5
-_WITH_DECIMALS = re.compile(r"[-+]?[\d.,]*([.,])\d+([eE][-+]?\d+)?")
+_WITH_DECIMALS = re.compile(r"[-+]?(?:\d*|\d{1,3}(?:[.,]\d{3})+)([.,])\d+([eE][-+]?\d+)?")
 _NO_VALUE = ["", "-", "--", "na", "n/a", "#n/a", "#nv", "nan", "null", "none", "nil", "\\n", "<na>", "?"]
 _TRUTH = dict.fromkeys(("true", "yes", "on", "y", "t", "wahr", "vrai"), "1")
 _TRUTH |= dict.fromkeys(("false", "no", "off", "n", "f", "falsch", "faux"), "0")
@@ -28,7 +28,7 @@ class Numbers:
 
 
 def detect_decimal_mark(rows: Sequence[Sequence[str]]) -> str:
-    """`.`, `,` or, for a table that uses both, the two of them."""
+    """`.` or `,`; the two of them for a table that shows both, or neither."""
     certain, possible = set(), set()
     for field in islice(chain.from_iterable(rows), 3000):
         if match := _WITH_DECIMALS.fullmatch(field.strip()):
@@ -36,7 +36,7 @@ def detect_decimal_mark(rows: Sequence[Sequence[str]]) -> str:
             possible.add(mark)
             if not re.match(_COMMA_GROUPS if mark == "," else _POINT_GROUPS, match[0]):
                 certain.add(mark)
-    return "".join(sorted(certain or possible)) or "."
+    return "".join(sorted(certain or possible)) or ",."
 
 
 def is_text(kind: pa.DataType) -> bool:
@@ -58,7 +58,9 @@ def to_numbers(column: pa.Array, decimal_mark: str = ".", unit: str = "") -> Num
     if pa.types.is_floating(kind) or pa.types.is_integer(kind):
         return Numbers(column.to_numpy(zero_copy_only=False))
     if pa.types.is_boolean(kind):
-        return Numbers(column.fill_null(False).to_numpy(zero_copy_only=False))
+        filled = column.fill_null(False) if column.null_count else column
+        bits = np.unpackbits(np.frombuffer(filled.buffers()[1] or b"", np.uint8), bitorder="little")  # Arrow's is slow
+        return Numbers(bits[filled.offset : filled.offset + len(filled)].view(np.bool_))
     if is_text(kind):
         text = pl.Series(column) if kind == pa.string_view() else to_text(column)
         return _parse(text, decimal_mark, unit)

@@ -29,6 +29,7 @@ class Table(ABC):
         if any(len(name) > LONGEST_NAME for name in columns):
             raise TableError(f"has a column name longer than the limit of {LONGEST_NAME} characters.")
         self.member = member  # the table's path in a zip, or else empty
+        self.sheet = ""  # its name in a workbook
         self.columns = tuple(columns)
         self.decimal_mark = "."  # of numbers that are stored as text
         self.guessed_encoding: str | None = None

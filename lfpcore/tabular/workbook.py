@@ -17,8 +17,9 @@ _CELL_ROW = re.compile(rb' r="[A-Z]*(\d{1,10})"')
 
 
 class SheetTable(Table):
-    def __init__(self, member: str, cells: pl.DataFrame, header: Header) -> None:
+    def __init__(self, member: str, sheet: str, cells: pl.DataFrame, header: Header) -> None:
         super().__init__(member, header.names)
+        self.sheet = sheet
         self._cells = cells.slice(header.first_data_row)
         self.decimal_mark = ",."  # true numbers come with a point; typed ones may have either
 
@@ -35,7 +36,7 @@ def sheets(member: str, content: bytes) -> Iterator[Table]:
         cells = workbook.load_sheet(name, header_row=None, dtypes="string").to_polars()
         rows = [[field or "" for field in row] for row in cells.head(MOST_TITLE_ROWS).rows()]
         if header := find_header(rows):
-            yield SheetTable(member, cells, header)
+            yield SheetTable(member, name, cells, header)
 
 
 def _require_modest(content: bytes) -> None:

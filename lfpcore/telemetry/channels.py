@@ -1,6 +1,7 @@
 """Bring each signal of a merged day to the log's samples and cells, with impossible values masked."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from lfpcore.kernels import kernel
 from lfpcore.telemetry.layout import listed
 from lfpcore.telemetry.log import MICROSECONDS
 from lfpcore.telemetry.merge import Merged
-from lfpcore.telemetry.plausibility import GAP_S
+from lfpcore.telemetry.naming import in_natural_order
 from lfpcore.telemetry.problems import Kind, UnusableDayError, counted
 from lfpcore.telemetry.rows import EXTRA, OF_THE_PACK, Readings, Signal
+from lfpcore.telemetry.trace import GAP_S
 
 # Beyond these lie the codes for "missing": a raw 0 with an offset of -40, 127, 255.
 COLDEST_C, HOTTEST_C = -40.0, 120.0
@@ -37,10 +39,14 @@ class Channels:
 
         voltages = merged.signals.pop(signal)
         # Packs of several sizes may share one wide table, in which a pack's spare columns are empty.
-        cells = [label for label, used in zip(voltages.labels, _in_use(voltages.values), strict=True) if used]
+        cells = list(compress(voltages.labels, _in_use(voltages.values)))
         self.cell_ids = ("min", "max") if self.extremes_only else tuple(filter(None, cells))
         if not cells or not self.cell_ids:
             raise UnusableDayError(Kind.MISSING_SIGNAL, f"No cell has a voltage on this day, in {listed(files)}.")
+        # Spare columns come by the block; a few empty ones among many are channels that failed.
+        if 0 < 2 * len(silent := in_natural_order({*voltages.labels} - {*cells})) <= len(cells):
+            message = f"No voltage was reported all day for cell {listed(silent)}."
+            self.problems += counted(Kind.MISSING_VALUES, len(silent) * self.voltage_rows, message, "voltage")
         self.voltage_v: Floats32 = self._by_cell(voltages, np.nan)[self._rows]
 
     def current_a(self) -> Floats:

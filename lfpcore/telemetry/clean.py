@@ -6,15 +6,18 @@ from datetime import date
 import numpy as np
 
 from lfpcore.arrays import Bools, Floats, Ints
+from lfpcore.config.sources import Source
+from lfpcore.telemetry.balancing import mask_balancing_shifts
 from lfpcore.telemetry.channels import Channels
 from lfpcore.telemetry.conflicts import require_one_course
 from lfpcore.telemetry.frozen import frozen_rows
 from lfpcore.telemetry.log import MICROSECONDS, PackLog
 from lfpcore.telemetry.merge import merge
-from lfpcore.telemetry.plausibility import GAP_S, HIGHEST_C_RATE, require_plausible, require_volts, trace_of
+from lfpcore.telemetry.plausibility import HIGHEST_C_RATE, SHARE_OF_GLITCHES, require_plausible, require_volts
 from lfpcore.telemetry.problems import Kind, Problem, UnusableDayError, counted
 from lfpcore.telemetry.rows import Rows
-from lfpcore.telemetry.voltages import HIGHEST_V, mask_balancing_shifts, mask_out_of_range, mask_spikes
+from lfpcore.telemetry.trace import GAP_S, trace_of
+from lfpcore.telemetry.voltages import HIGHEST_V, mask_out_of_range, mask_spikes
 
 _SOC_JUMP = 0.05  # in one step, beyond what the current explains
 
@@ -26,15 +29,19 @@ class PackDay:
     extra: dict[str, Floats] = field(default_factory=dict)
 
 
-def clean_day(pack_id: str, day: date, pieces: list[Rows], capacity_ah: float | None, checked: bool = True) -> PackDay:
+def clean_day(
+    pack_id: str, day: date, pieces: list[Rows], sources: set[Source], capacity_ah: float | None, checked: bool = True
+) -> PackDay:
     """Unless `checked`, a sign or a size that looks wrong is let through."""
     files = sorted({rows.file for rows in pieces})
+    checked = checked and all(source.check_plausibility for source in sources)
+    unmatched = _unmatched(sources, {signal for rows in pieces for signal in rows.signals})
     try:
         channels = Channels(merge(pieces), files)
         log, kept = _cleaned(pack_id, channels, capacity_ah, checked)
     except UnusableDayError as error:
         return set_aside(pack_id, day, error)
-    problems = channels.problems + _gaps(log.time_us) + _bms_soc_jumps(log, capacity_ah)
+    problems = channels.problems + unmatched + _gaps(log.time_us) + _bms_soc_jumps(log, capacity_ah)
     extra = {name: values[kept] for name, values in channels.extra().items()}
     return PackDay(log, tuple(p.model_copy(update={"pack_id": pack_id, "day": day}) for p in problems), extra)
 
@@ -55,9 +62,9 @@ def _cleaned(pack_id: str, channels: Channels, capacity_ah: float | None, checke
 
     if capacity_ah:
         absurd = np.abs(current_a) > HIGHEST_C_RATE * capacity_ah
-        if absurd.mean() <= 0.01:  # more of them are a matter of units
+        if absurd.sum() <= max(SHARE_OF_GLITCHES * len(absurd), len(absurd) > 2):
             current_a[absurd] = np.nan
-            problems += counted(Kind.SPIKE, absurd.sum(), "Currents above 100C were masked.", "current")
+            problems += counted(Kind.SPIKE, absurd.sum(), f"Currents above {HIGHEST_C_RATE:g}C were masked.", "current")
     if spikes := mask_spikes(time_us, current_a, voltage_v, course):
         message = "Single samples far from both of their neighbours, with no cause in the current, were masked."
         problems += counted(Kind.SPIKE, spikes, message, "voltage")
@@ -66,9 +73,9 @@ def _cleaned(pack_id: str, channels: Channels, capacity_ah: float | None, checke
     frozen = frozen_rows(time_us, current_a, course, capacity_ah)
     message = "All values stood still, as after a dropped link; those rows are treated as a gap."
     problems += counted(Kind.FROZEN, frozen.sum(), message)
-    trace = trace_of(time_us, np.where(frozen, np.nan, current_a), course.level_v, course.rise_v, bms_soc)
+    trace = trace_of(time_us, np.where(frozen, np.nan, current_a), course, bms_soc)
     if len(channels.files) > 1 or voltage_v.shape[1] > 2:
-        require_one_course(np.cumsum(trace.rise_v), channels.files)
+        require_one_course(trace.rise_v, channels.files)
     if checked:
         require_plausible(trace, capacity_ah)
 
@@ -92,6 +99,16 @@ def _cleaned(pack_id: str, channels: Channels, capacity_ah: float | None, checke
     return log.rows(~frozen) if frozen.any() else log, ~frozen
 
 
+def _unmatched(sources: set[Source], signals: set[str]) -> list[Problem]:
+    """An optional signal that fleet.toml names and no file has: its name may be mistyped."""
+    found = {signal.removeprefix("cell_") for signal in signals}
+    return [
+        Problem(kind=Kind.MISSING_SIGNAL, channel=key, message=f"No column matches `{key}` under [sources.columns].")
+        for key in ("temperature", "bms_soc", "balancing")
+        if key not in found and any(getattr(source.columns, key) for source in sources)
+    ]
+
+
 def _gaps(time_us: Ints) -> list[Problem]:
     steps_s = np.diff(time_us) / MICROSECONDS
     gaps_s = steps_s[steps_s > GAP_S]
@@ -103,7 +120,7 @@ def _bms_soc_jumps(log: PackLog, capacity_ah: float | None) -> list[Problem]:
     if log.bms_soc is None:
         return []
     known = np.flatnonzero(~np.isnan(log.bms_soc))
-    steps = np.abs(np.diff(log.bms_soc[known]))
+    steps = np.abs(np.diff(log.bms_soc if len(known) == len(log.bms_soc) else log.bms_soc[known]))
     large = np.flatnonzero(steps > _SOC_JUMP)
     before, after = known[large], known[large + 1]
     steps_s = (log.time_us[after] - log.time_us[before]) / MICROSECONDS

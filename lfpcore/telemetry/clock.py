@@ -1,8 +1,6 @@
 """A table's time columns to UTC."""
 
-from contextlib import suppress
-from datetime import date, datetime
-from itertools import pairwise
+from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,12 +11,15 @@ import pyarrow.compute as pc
 from lfpcore.arrays import Floats, Ints
 from lfpcore.config.sources import Source
 from lfpcore.config.units import Unit, parse_unit
-from lfpcore.tabular.dates import NO_TIME, DateOrder, Stamps, open_dates, parse_durations, parse_formatted, parse_stamps
+from lfpcore.tabular.date_order import open_dates_of, possible_orders
+from lfpcore.tabular.dates import NO_TIME, DateOrder, Stamps, parse_durations, parse_formatted, parse_stamps
 from lfpcore.tabular.header import squashed
 from lfpcore.tabular.numbers import is_text, to_numbers, to_text
 from lfpcore.tabular.table import Batch, Table, TableError
+from lfpcore.telemetry.days import EARLIEST_US, latest_us
 from lfpcore.telemetry.layout import Layout
 from lfpcore.telemetry.log import MICROSECONDS
+from lfpcore.telemetry.naming import date_in
 
 ASSUMED_START = datetime(2020, 1, 1)
 SKIPPED_TIME = NO_TIME + 1  # a wall-clock time that the change to summer time skips
@@ -29,17 +30,20 @@ _SPREADSHEET_DAYS = (36_526, 73_051)  # the years 2000 to 2099, in days since 18
 _SPREADSHEET_1970 = 25_569
 _COMPACT_NUMBERS = (1.97e13, 2.2e13)  # YYYYMMDDhhmmss
 _LONGEST_ELAPSED_S = 2e8  # six years; as a Unix time, 1976
+_EPOCH_UNITS_US = (1e6, 1e3, 1.0, 1e-3)
 _DIGITS = {"%Y": 4, "%y": 2, "%m": 2, "%d": 2, "%H": 2, "%M": 2, "%S": 2}
 
 
 class Clock:
     """Give it a table's batches in order."""
 
-    def __init__(self, table: Table, layout: Layout, source: Source) -> None:
-        self._table, self._layout, self._source = table, layout, source
+    def __init__(self, table: Table, layout: Layout, source: Source, path: str) -> None:
+        self._table, self._layout, self._source, self._path = table, layout, source, path
         self.assumptions: list[str] = []
         self.wall_clock: str | None = None  # the zone, once times were found to be local
+        self.unzoned = False  # some times carried no zone
         self._rows_read = 0
+        self._epoch_unit_us: float | None = None
         self._start_us: int | None = None
         self._order = source.date_order
         if layout.timestamp and table.is_text(layout.timestamp[0]) and not (self._order or source.time_format):
@@ -96,21 +100,36 @@ class Clock:
         return self._utc(parse_stamps(text, self._order))
 
     def _from_numbers(self, values: np.ndarray) -> Ints:
-        """The size of the numbers tells their unit."""
+        """The size of the numbers tells what they count."""
         finite = values[np.isfinite(values)]
-        sample = finite[:: len(finite) // 1000 + 1]
-        typical = float(np.median(sample)) if len(sample) else 0.0
+        if not len(finite):
+            return np.full(len(values), NO_TIME)
+        typical = float(np.median(finite[:: len(finite) // 1000 + 1]))
         if _COMPACT_NUMBERS[0] < typical < _COMPACT_NUMBERS[1]:
             return self._utc(parse_stamps(pl.Series(values).cast(pl.Int64, strict=False).cast(pl.String), None))
         if self._start_us is None and _are_spreadsheet_days(finite, typical):
             wall_ms = np.round((values - _SPREADSHEET_1970) * (_DAY_US / 1000))
             return self._utc(Stamps(_rounded(wall_ms * 1000), zoned=False))
-        if typical < _LONGEST_ELAPSED_S and (self._source.start or squashed(self._layout.timestamp[0]) == "time"):
-            stated = self._source.units.elapsed
-            return self._after_start(values / (parse_unit("elapsed", stated).per if stated else 1))
-        if typical >= 1e17:
-            return values // 1000 if values.dtype == np.int64 else _rounded(values / 1000)
-        return _rounded(values.astype(np.float64) * (1e6 if typical < 1e11 else 1e3 if typical < 1e14 else 1))
+        self._epoch_unit_us = self._epoch_unit_us or _epoch_unit_us(finite)
+        if self._start_us is not None or (not self._epoch_unit_us and self._are_elapsed(finite)):
+            return self._elapsed_numbers(values)
+        unit_us = self._epoch_unit_us or next(us for us in _EPOCH_UNITS_US if typical * us < _FARTHEST_US or us < 1)
+        if unit_us < 1 and values.dtype == np.int64:
+            return values // 1000  # exactly, as floats cannot
+        return _rounded(values.astype(np.float64) * unit_us)
+
+    def _are_elapsed(self, numbers: np.ndarray) -> bool:
+        """A clock that was reset counts from 1970 too, but has run a while before its first row."""
+        said = self._source.start or self._source.units.elapsed or squashed(self._layout.timestamp[0]) == "time"
+        return bool(numbers.max() < EARLIEST_US / MICROSECONDS and (said or 0 <= numbers.min() <= 1))
+
+    def _elapsed_numbers(self, values: np.ndarray) -> Ints:
+        if stated := self._source.units.elapsed:
+            return self._after_start(values.astype(np.float64) / parse_unit("elapsed", stated).per)
+        if self._start_us is None:
+            column = self._layout.timestamp[0]
+            self.assumptions.append(f"'{column}' counts seconds (`elapsed` under [sources.units] gives another unit)")
+        return self._after_start(values.astype(np.float64))
 
     def _seconds(self, column: pa.Array, unit: Unit) -> Floats:
         if pa.types.is_duration(column.type):
@@ -121,8 +140,8 @@ class Clock:
 
     def _after_start(self, seconds: Floats) -> Ints:
         if self._start_us is None:
-            start = self._source.start or ASSUMED_START
-            start = start if start.tzinfo else start.replace(tzinfo=ZoneInfo(self._source.timezone))
+            start = self._source.start or date_in(self._path) or ASSUMED_START
+            start = start if start.tzinfo else start.replace(tzinfo=ZoneInfo(self._source.zone))
             self._start_us = round(start.timestamp() * MICROSECONDS)
             if not self._source.start:
                 self.assumptions.append(f"it has no dates, so it is taken to begin at {start} (`start` says when)")
@@ -130,7 +149,9 @@ class Clock:
         return np.where(elapsed_us == NO_TIME, NO_TIME, elapsed_us + self._start_us)
 
     def _utc(self, stamps: Stamps) -> Ints:
-        zone = self._source.timezone
+        zone = self._source.zone
+        if not self.unzoned and not np.all(stamps.zoned):
+            self.unzoned = bool(np.any(~np.asarray(stamps.zoned) & (stamps.microseconds != NO_TIME)))
         if zone == "UTC" or np.all(stamps.zoned):
             return stamps.microseconds
         self.wall_clock = zone
@@ -140,46 +161,31 @@ class Clock:
         return np.where(local, utc.cast(pl.Int64).fill_null(SKIPPED_TIME).to_numpy(), stamps.microseconds)
 
     def _date_order(self) -> DateOrder | None:
-        """From the whole file, since its last row may be the first to pass the 12th."""
         name = self._layout.timestamp[0]
-        dates: set[tuple[int, int, int]] = set()
-        for batch in self._table.batches([name]):
-            text = to_text(batch[name])
-            if not dates and not open_dates(text.drop_nulls().head(100)):
-                return None
-            dates |= open_dates(text.unique())
-            if any(first > 12 or second > 12 for first, second, _ in dates):
-                break
-        if order := _evident_order(dates):
-            return order
-        example = "{:02}/{:02}/{:02}".format(*min(date for date in dates if date[0] != date[1]))
-        if self._layout.from_cycler:
+        if not (dates := open_dates_of(self._table, name)):
+            return None
+        orders = possible_orders(dates)
+        example = "{:02}/{:02}/{:02}".format(*min(dates, key=lambda fields: (fields[0] == fields[1], fields)))
+        if self._layout.from_cycler and "mdy" in orders and len(orders) > 1:
             self.assumptions.append(f"{example} is read month first, as the cycler's maker writes it (`date_order`)")
             return "mdy"
-        raise TableError(
-            f"has dates such as {example} in column '{name}', where the day or the month could come first; "
-            'set date_order = "dmy" or "mdy" under [[sources]].'
-        )
+        if len(orders) == 2 and orders[1] == "ymd":
+            self.assumptions.append(f"{example} is read with the year last (`date_order`)")
+        elif len(orders) > 1:
+            raise TableError(
+                f"has dates such as {example} in column '{name}', where the day or the month could come first; "
+                'set date_order = "dmy" or "mdy" under [[sources]].'
+            )
+        return orders[0]
 
 
-def _evident_order(dates: set[tuple[int, int, int]]) -> DateOrder | None:
-    """The order that makes more of the dates real, or else that makes them follow each other day by day."""
-    if all(first == second for first, second, _ in dates):
-        return "dmy"
-    day_first = _real_days({(year, second, first) for first, second, year in dates})
-    month_first = _real_days({(year, first, second) for first, second, year in dates})
-    if len(day_first) != len(month_first) or not day_first:
-        return "dmy" if len(day_first) >= len(month_first) else "mdy"
-    runs = [any(later - earlier == 1 for earlier, later in pairwise(days)) for days in (day_first, month_first)]
-    return None if runs[0] == runs[1] else "dmy" if runs[0] else "mdy"
-
-
-def _real_days(dates: set[tuple[int, int, int]]) -> list[int]:
-    days = []
-    for year, month, day in dates:
-        with suppress(ValueError):
-            days.append(date(year if year >= 100 else 2000 + year, month, day).toordinal())
-    return sorted(days)
+def _epoch_unit_us(numbers: np.ndarray) -> float | None:
+    """The unit that makes the most of these numbers times that a working clock can show."""
+    sample = numbers[:: len(numbers) // 10_000 + 1].astype(np.float64)
+    counts = {
+        us: np.count_nonzero((sample * us >= EARLIEST_US) & (sample * us <= latest_us())) for us in _EPOCH_UNITS_US
+    }
+    return max(counts, key=counts.__getitem__) if any(counts.values()) else None
 
 
 def _are_spreadsheet_days(numbers: np.ndarray, typical: float) -> bool:

@@ -1,6 +1,7 @@
 """Readings that share a time and differ: settle a few, and recognise a second pack in many."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,10 +9,39 @@ from lfpcore.arrays import Floats, Ints
 from lfpcore.telemetry.log import MICROSECONDS
 from lfpcore.telemetry.problems import Kind, UnusableDayError
 from lfpcore.telemetry.rows import Signal
+from lfpcore.telemetry.trace import FEWEST_SAMPLES, GAP_S
 
-_FEWEST_SAMPLES = 30
 _LONGEST_DISPUTE_S = 2 * 3600  # a local time read as UTC repeats one hour
-_NOISE_V = 0.002
+_ROUNDING_V = 0.001
+_CURRENT_SHARE = 0.05
+_ALTERNATION_V = 0.004
+
+
+@dataclass(frozen=True)
+class Dispute:
+    """How far one signal's readings for the same time lie apart, as a mean over its cells."""
+
+    rows: Ints  # of the time axis, with any reading
+    spread: Floats  # [row]
+    peak: float
+    noise: float  # the spread of samples that merely share a coarse time
+
+
+def dispute_of(lowest: np.ndarray, highest: np.ndarray, samples_a_time: float) -> Dispute:
+    """`samples_a_time` is the most that one file has: above 1 where its times are coarser than its samples."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        spread = highest - lowest
+        counts = np.isfinite(spread).sum(axis=1)
+        rows = np.flatnonzero(counts)
+        mean_spread = np.sum(spread, axis=1, where=np.isfinite(spread), dtype=float)[rows] / counts[rows]
+        some = rows[:: len(rows) // 1000 + 1]
+        jitter = np.abs(highest[some[some > 0]] - highest[some[some > 0] - 1])
+    jitter, sizes = jitter[np.isfinite(jitter)], np.abs(highest[some][np.isfinite(highest[some])])
+    if not len(jitter) or not len(sizes):
+        return Dispute(rows, mean_spread, 0.0, 0.0)
+    # The range of n samples of noise, over the change of their maximum, grows no faster than this.
+    noise = 2.5 * np.sqrt(max(samples_a_time - 1, 0)) * np.minimum(jitter, np.quantile(jitter, 0.9)).mean()
+    return Dispute(rows, mean_spread, float(np.quantile(sizes, 0.99)), float(noise))
 
 
 def settled(time_us: Ints, lowest: np.ndarray, highest: np.ndarray) -> int:
@@ -32,33 +62,32 @@ def settled(time_us: Ints, lowest: np.ndarray, highest: np.ndarray) -> int:
     return int(disputed.sum())
 
 
-def require_one_pack(signal: str, time_us: Ints, lowest: np.ndarray, highest: np.ndarray, files: Sequence[str]) -> None:
-    """Two packs disagree by more than noise, and keep disagreeing."""
-    if signal not in (Signal.CURRENT, Signal.VOLTAGE, Signal.EXTREMES):
-        return
-    known = np.isfinite(lowest) & np.isfinite(highest)
-    rows = known.any(axis=1)
-    if rows.sum() < _FEWEST_SAMPLES:
-        return
-    low, high = (np.sum(x, axis=1, where=known, dtype=float)[rows] / known.sum(axis=1)[rows] for x in (lowest, highest))
-    if signal == Signal.CURRENT:
-        tolerance = 0.05 * np.quantile(np.maximum(np.abs(low), np.abs(high)), 0.99)
-    else:
-        tolerance = _NOISE_V
-    # Rows that only share a coarse time differ no more than one time does from the next.
-    apart = high - low > max(tolerance, 4 * np.median(np.abs(np.diff(low + high))) / 2)
-    steps_s = np.minimum(np.diff(time_us[rows]) / MICROSECONDS, 300)
-    lasting_s = steps_s[apart[1:] & apart[:-1]].sum()
-    if apart.mean() > 0.5 or lasting_s > _LONGEST_DISPUTE_S:
-        raise _two_packs(f"{apart.sum():,} times have two different readings of {signal}", files)
+def require_one_pack(time_us: Ints, disputes: Mapping[str, Dispute], files: Sequence[str]) -> None:
+    """Two packs disagree by more than noise and rounding, and keep disagreeing."""
+    for signal in (Signal.CURRENT, Signal.VOLTAGE, Signal.EXTREMES):
+        if (dispute := disputes.get(signal)) is None or len(dispute.rows) < FEWEST_SAMPLES:
+            continue
+        tolerance = _CURRENT_SHARE * dispute.peak if signal == Signal.CURRENT else _ROUNDING_V
+        apart = dispute.spread > max(tolerance, dispute.noise)
+        steps_s = np.minimum(np.diff(time_us[dispute.rows]) / MICROSECONDS, GAP_S)
+        # Voltages that differ for hours under one and the same current were corrected, or exported twice.
+        lasting = Signal.CURRENT in disputes and steps_s[apart[1:] & apart[:-1]].sum() > _LONGEST_DISPUTE_S
+        if apart.mean() > 0.5 or lasting:
+            raise _two_packs(f"{apart.sum():,} times have different readings of {signal}", files)
 
 
-def require_one_course(level_v: Floats, files: Sequence[str]) -> None:
+def spans_one_hour(time_us: Ints, dispute: Dispute) -> bool:
+    """As the repeated autumn hour does, where local times are read as UTC."""
+    disputed_us = time_us[dispute.rows[dispute.spread > 0]]
+    return len(disputed_us) >= FEWEST_SAMPLES and 0.8 < np.ptp(disputed_us) / (3600 * MICROSECONDS) < 1
+
+
+def require_one_course(rise_v: Floats, files: Sequence[str]) -> None:
     """Two packs whose clocks differ take turns, so each sample resembles the last but one, and not the last."""
-    if len(level_v) < 10 * _FEWEST_SAMPLES:
+    if len(rise_v) < 10 * FEWEST_SAMPLES:
         return
-    one_step, two_steps = np.abs(np.diff(level_v))[1:], np.abs(level_v[2:] - level_v[:-2])
-    if np.mean(one_step > np.maximum(2 * _NOISE_V, 4 * two_steps)) > 0.6:
+    one_step, two_steps = np.abs(rise_v[2:]), np.abs(rise_v[2:] + rise_v[1:-1])
+    if np.mean(one_step > np.maximum(_ALTERNATION_V, 4 * two_steps)) > 0.6:
         raise _two_packs("the voltage alternates between two courses", files)
 
 

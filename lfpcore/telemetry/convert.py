@@ -1,6 +1,7 @@
 """A batch of a table's columns to arrays in our units."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
@@ -15,7 +16,7 @@ from lfpcore.tabular.table import Batch, TableError
 from lfpcore.telemetry.layout import Column, Layout
 from lfpcore.telemetry.rows import Labels, Readings, Signal, stored_as
 
-_COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 64, 2048
+_COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 32, 2048
 
 
 def to_signals(
@@ -63,15 +64,23 @@ def id_text(value: object) -> str:
 
 
 def _labels(column: pa.Array) -> Labels:
+    if pa.types.is_nested(column.type):
+        raise TableError(f"has a column of type {column.type} where names are needed.")
     encoded = column if pa.types.is_dictionary(column.type) else pc.dictionary_encode(column)
-    names = [id_text(value) for value in encoded.dictionary.to_pylist()]
+    names = _ids(tuple(encoded.dictionary.to_pylist()))
     codes = encoded.indices.cast(pa.int32())
     if codes.null_count:
-        codes, names = codes.fill_null(len(names)), [*names, ""]
+        codes, names = codes.fill_null(len(names)), (*names, "")
     return _distinct(codes.to_numpy(), names)
 
 
-def _distinct(codes: np.ndarray, names: list[str]) -> Labels:
+@lru_cache(maxsize=8)
+def _ids(values: tuple[object, ...]) -> tuple[str, ...]:
+    """One batch after another has the same."""
+    return tuple(map(id_text, values))
+
+
+def _distinct(codes: np.ndarray, names: Sequence[str]) -> Labels:
     position = {name: code for code, name in enumerate(dict.fromkeys(names))}
     if len(position) < len(names):
         codes = np.array([position[name] for name in names], dtype=np.int32)[codes]
@@ -111,7 +120,11 @@ def _side_by_side(columns: Iterator[np.ndarray], count: int, dtype: type[Any]) -
         first = next(columns)
         if count == 1:
             return first.astype(dtype, copy=False)[:, None]
-        matrix: np.ndarray = np.empty((len(first), count), dtype)
+        matrix: np.ndarray = np.zeros((len(first), count), dtype)
+        if dtype is np.bool_:  # few are set
+            for number, column in enumerate(chain([first], columns)):
+                matrix[np.flatnonzero(column), number] = True
+            return matrix
         turned: np.ndarray = np.empty((min(count, _COLUMNS_AT_ONCE), len(first)), dtype)
         for number, column in enumerate(chain([first], columns)):
             slot = number % len(turned)

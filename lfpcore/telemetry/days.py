@@ -3,20 +3,36 @@
 import time
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from lfpcore.arrays import Ints
+from lfpcore.arrays import Bools, Ints
 from lfpcore.telemetry.log import MICROSECONDS
 
 # A reset clock restarts in 1970, 1980, 2000 or 2001.
 EARLIEST_US = int(datetime(2005, 1, 1, tzinfo=UTC).timestamp()) * MICROSECONDS
 _FARTHEST_AHEAD_S = 2 * 365 * 86_400  # leaves room for simulated fleets
+LEAP_US = 30 * 86_400 * MICROSECONDS
 
 
 def latest_us() -> int:
     return (int(time.time()) + _FARTHEST_AHEAD_S) * MICROSECONDS
+
+
+def excursions(time_us: Ints, pack: np.ndarray) -> Bools:
+    """[row]: where a pack's clock leaps by a month or more, and later comes back to where it would have been."""
+    order = np.argsort(pack, kind="stable")
+    time_us, pack, leapt = time_us[order], pack[order], np.zeros(len(order), bool)
+    steps_us = np.where(pack[1:] == pack[:-1], np.diff(time_us), 0)
+    if np.count_nonzero(steps_us < 0) > len(steps_us) / 10:  # rows in no order tell nothing
+        return leapt
+    for away, back in pairwise(np.flatnonzero(np.abs(steps_us) >= LEAP_US)):
+        missed_us, lasted_us = time_us[back + 1] - time_us[away], time_us[back] - time_us[away + 1]
+        if pack[away] == pack[back] and not leapt[order[away]] and 0 <= missed_us <= lasted_us + 3600 * MICROSECONDS:
+            leapt[order[away + 1 : back + 1]] = True
+    return leapt
 
 
 def moment(time_us: int, timezone: str = "UTC") -> datetime:

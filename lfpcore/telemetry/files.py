@@ -3,7 +3,6 @@
 import glob
 import hashlib
 import os
-import re
 import shutil
 import stat
 import tempfile
@@ -13,7 +12,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any
-from urllib.parse import unquote
 
 from lfpcore.config.sources import Source, absolute, is_url
 from lfpcore.errors import InputError
@@ -21,7 +19,6 @@ from lfpcore.tabular.formats import looks_like_table
 from lfpcore.tabular.table import TableError
 
 _DOWNLOAD_BLOCK_BYTES = 32 * 2**20
-_SECRET_IN_URL = re.compile(r"://[^/]*:.*@|\?.*=")
 
 
 class NoFilesError(InputError):
@@ -42,10 +39,10 @@ class InputFile:
 
 
 def list_files(sources: Sequence[Source], exclude: Sequence[Path] = (), missing_ok: bool = False) -> list[InputFile]:
-    """Folders are searched to any depth for what looks like a table; those in `exclude` are left out."""
+    """Folders are searched to any depth for what looks like a table. The folders and files in `exclude` are not."""
     files: dict[str, InputFile] = {}
     for source in sources:
-        path = _checked(source.path)
+        path = absolute(source.path)
         found = list(_remote_files(path, source) if is_url(path) else _local_files(path, source, exclude))
         if not found and not missing_ok:
             what = "holds no parquet, Arrow, CSV, text or xlsx file" if Path(path).is_dir() else "matches no file"
@@ -80,15 +77,6 @@ def opened(file: InputFile) -> Iterator[IO[bytes]]:
         yield copy
 
 
-def _checked(path: str) -> str:
-    if path.startswith("file://"):
-        return unquote(path.removeprefix("file://"))
-    if is_url(path) and _SECRET_IN_URL.search(path):
-        scheme = path.partition(":")[0]
-        raise InputError(f"a {scheme}:// URL may hold no password or query; give credentials in the environment.")
-    return absolute(path)
-
-
 def _is_glob(path: str) -> bool:
     return any(character in path for character in "*?[")
 
@@ -98,7 +86,8 @@ def _local_files(path: str, source: Source, exclude: Sequence[Path]) -> Iterator
     excluded = {os.path.realpath(folder) for folder in exclude}
     visited = set(excluded)
     for match in [path] if literal else sorted(glob.glob(path, recursive=True)):  # noqa: PTH207
-        if not literal and excluded.intersection(map(str, Path(match).resolve().parents)):
+        real = Path(match).resolve()
+        if not literal and excluded.intersection(map(str, (real, *real.parents))):
             continue
         if Path(match).is_dir():
             if literal or not Path(match).name.startswith("_"):
@@ -123,7 +112,7 @@ def _walk(folder: str, visited: set[str]) -> Iterator[str]:
         raise InputError(f"cannot list {folder}: {error.strerror}.") from None
     for entry in entries:
         if not entry.is_dir():
-            if looks_like_table(entry.name):
+            if looks_like_table(entry.name) and os.path.join(real, entry.name) not in visited:  # noqa: PTH118
                 yield entry.path
         elif not entry.name.startswith((".", "_")):
             yield from _walk(entry.path, visited)

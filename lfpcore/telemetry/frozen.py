@@ -1,13 +1,16 @@
 """Find where a logger kept repeating its last values after its link dropped.
 
-Quantised readings also stand still in true rest and on the plateau, so stillness alone proves nothing: it must be out
-of keeping with how lively the readings are around it, or with the charge that is said to flow.
+Quantised readings also stand still in true rest and on the plateau, so stillness alone proves nothing. It must be far
+longer than any around it, and be what no working sensor shows: noise that stops, or a load that moves nothing.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from lfpcore.arrays import Bools, Floats, Ints
 from lfpcore.telemetry.log import MICROSECONDS
+from lfpcore.telemetry.trace import LARGEST_OFFSET_C_RATE
 from lfpcore.telemetry.voltages import Course
 
 _SHORTEST_S = 120.0
@@ -15,48 +18,75 @@ _FEWEST_SAMPLES = 5
 _CONTEXT = 10  # changes before or after a still stretch, against which it is judged
 _OUT_OF_KEEPING = 5.0  # times the longest still stretch among those
 _MANY_CELLS = 4
-_RESTING_C_RATE = 0.01
-_UNEXPLAINED_V = 0.01  # a jump as the readings resume, with no current to cause it
+_STEADY_C_RATE = 0.02
+_UNEXPLAINED_V = 0.01  # a jump as the readings resume, with no step of the current to cause it
 _IMPOSSIBLE_SOC = 0.5  # no cell's voltage stays the same over this much charge
+
+
+@dataclass(frozen=True)
+class _Side:
+    """The readings at the changes just before or after a still stretch."""
+
+    current_a: Floats
+    level_v: Floats
 
 
 def frozen_rows(time_us: Ints, current_a: Floats, course: Course, capacity_ah: float | None) -> Bools:
     """[time]; the first sample of a frozen stretch is real, and is kept."""
     frozen = np.zeros(len(time_us), bool)
-    moved = np.zeros(len(time_us), bool)
-    known = np.flatnonzero(~np.isnan(current_a))
-    moved[known[1:]] = current_a[known[1:]] != current_a[known[:-1]]
-    starts = np.flatnonzero(course.changed | moved)
-    if len(starts) > len(time_us) - _FEWEST_SAMPLES:
+    if np.count_nonzero(~course.changed) < _FEWEST_SAMPLES:
         return frozen
-    starts = np.append(0, starts)
+    moved = course.changed.copy()
+    known = np.flatnonzero(~np.isnan(current_a))
+    moved[known[1:]] |= current_a[known[1:]] != current_a[known[:-1]]
+    moved[0] = True
+    if np.count_nonzero(~moved) < _FEWEST_SAMPLES - 1:
+        return frozen
+    starts = np.flatnonzero(moved)
     ends = np.append(starts[1:], len(time_us))
     # Gaps do not count towards a stretch's length.
     logged_s = np.append(0, np.cumsum(np.minimum(np.diff(time_us) / MICROSECONDS, _SHORTEST_S)))
     lengths_s = logged_s[np.minimum(ends, len(time_us) - 1)] - logged_s[starts]
     with_voltage = np.append(0, np.cumsum(course.cells > 0))
     long_enough = (lengths_s >= _SHORTEST_S) & (with_voltage[ends] - with_voltage[starts] >= _FEWEST_SAMPLES)
+    one_c_a = capacity_ah or float(np.abs(current_a[known]).max(initial=0.0))
+    steady_a = _STEADY_C_RATE * one_c_a
 
     for still in np.flatnonzero(long_enough):
-        first, end = starts[still], ends[still]
-        held_a = abs(current_a[first])
-        sides = [np.arange(still - _CONTEXT, still), np.arange(still + 1, still + 1 + _CONTEXT)]
-        sides = [side for side in sides if side[0] >= 0 and side[-1] < len(starts)]
-        stands_out = bool(sides) and all(lengths_s[still] > _OUT_OF_KEEPING * lengths_s[side].max() for side in sides)
-        lively_current = stands_out and all(_is_lively(current_a[starts[side]]) for side in sides)
-        lively_cells = stands_out and all(_is_lively(course.level_v[starts[side]]) for side in sides)
-        many_cells = stands_out and course.cells[first:end].max() >= _MANY_CELLS
-        if held_a > (_RESTING_C_RATE * capacity_ah if capacity_ah else 0.0):
-            impossible = capacity_ah and held_a * lengths_s[still] / 3600 > _IMPOSSIBLE_SOC * capacity_ah
-            is_frozen = bool(impossible) or lively_current or lively_cells or many_cells
-        else:
-            resumes_at_rest = end < len(time_us) and current_a[end] == current_a[first]
-            jumps = resumes_at_rest and abs(course.rise_v[end]) > _UNEXPLAINED_V
-            is_frozen = (held_a > 0 and lively_current and (lively_cells or many_cells)) or (many_cells and jumps)
+        first, end, held_a = starts[still], ends[still], current_a[starts[still]]
+        loaded = abs(held_a) > LARGEST_OFFSET_C_RATE * one_c_a
+        if capacity_ah and loaded and abs(held_a) * lengths_s[still] / 3600 > _IMPOSSIBLE_SOC * capacity_ah:
+            frozen[first + 1 : end] = True
+            continue
+        around = [np.arange(still - _CONTEXT, still), np.arange(still + 1, still + 1 + _CONTEXT)]
+        around = [changes for changes in around if changes[0] >= 0 and changes[-1] < len(starts)]
+        if not around or any(lengths_s[still] <= _OUT_OF_KEEPING * lengths_s[changes].max() for changes in around):
+            continue
+        sides = [_Side(current_a[starts[changes]], course.level_v[starts[changes]]) for changes in around]
+        if loaded and all(_is_lively(side.current_a) or _is_lively(side.level_v) for side in sides):
+            is_frozen = True
+        elif course.cells[first:end].max() >= _MANY_CELLS:
+            jumps = end < len(time_us) and current_a[end] == held_a and abs(course.rise_v[end]) > _UNEXPLAINED_V
+            is_frozen = jumps or any(np.ptp(side.current_a) <= steady_a and _wavers(side.level_v) for side in sides)
+        else:  # a few cells can fall quiet by chance, unless their noise showed in sample after sample
+            restless = still >= _CONTEXT and first - starts[still - _CONTEXT] <= 1.5 * _CONTEXT
+            same_load = np.abs(sides[0].current_a - held_a).max() <= steady_a
+            is_frozen = restless and same_load and _is_noise(sides[0], held_a)
         frozen[first + 1 : end] = is_frozen
     return frozen
 
 
+def _is_noise(side: _Side, held_a: float) -> bool:
+    """A current of 0 may be a dead band."""
+    return any(_is_lively(values) and _wavers(values) for values in (side.level_v, side.current_a * (held_a != 0)))
+
+
 def _is_lively(values: Floats) -> bool:
     """More than a flicker between neighbouring steps of the converter."""
-    return len(np.unique(values[~np.isnan(values)])) >= 5
+    return len(np.unique(values[~np.isnan(values)])) >= _CONTEXT // 2
+
+
+def _wavers(values: Floats) -> bool:
+    """It turns back again and again, unlike a cell that settles."""
+    steps = np.diff(values[~np.isnan(values)])
+    return np.count_nonzero(np.diff(np.sign(steps[steps != 0]))) >= _CONTEXT // 3

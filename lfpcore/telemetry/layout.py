@@ -22,6 +22,10 @@ class NotTelemetryError(TableError):
     """A table with no signal at all, such as a workbook's sheet of notes."""
 
 
+class NoTimeError(TableError):
+    """A table with signals but no time, such as a workbook's sheet of test results."""
+
+
 @dataclass(frozen=True)
 class Column:
     name: str
@@ -64,8 +68,10 @@ def find_layout(names: tuple[str, ...], source: Source, extra: tuple[str, ...] =
             signals[EXTRA + name] = found
 
     from_cycler = header.first(known.CYCLER_ROW_NUMBER) is not None
-    timestamp, elapsed = _time_columns(header, from_cycler)
+    timestamp, elapsed = _time_columns(header)
     direction = header.mapped("direction")
+    if source.columns.direction and not direction and Signal.CURRENT in signals:
+        raise TableError(header.lacks("direction", f"'{source.columns.direction[0]}'", "direction"))
     is_maccor = header.first([known.MACCOR_ROW_NUMBER]) is not None
     return Layout(
         timestamp=timestamp,
@@ -120,7 +126,7 @@ def _ordered(signal: str, columns: Sequence[Column]) -> tuple[Column, ...]:
     return tuple(by_label[label] for label in in_natural_order(by_label))
 
 
-def _time_columns(header: "_Header", from_cycler: bool) -> tuple[tuple[str, ...], Column | None]:
+def _time_columns(header: "_Header") -> tuple[tuple[str, ...], Column | None]:
     mapping = header.source.columns
     if header.source.step_s:
         return (), None
@@ -132,10 +138,10 @@ def _time_columns(header: "_Header", from_cycler: bool) -> tuple[tuple[str, ...]
     else:
         timestamp = tuple(filter(None, [header.first(known.TIMESTAMP)]))
         if timestamp and squashed(timestamp[0]) == known.TIME_OF_DAY and (date := header.first(["date"])):
-            timestamp = (date, *timestamp)
+            timestamp = (date,) if header.first([known.NEWARE_TIME]) else (date, *timestamp)
     if (mapping.timestamp and len(timestamp) != len(mapping.timestamp)) or not (timestamp or elapsed):
         wanted = " and ".join(f"'{name}'" for name in mapping.timestamp or mapping.elapsed) or "timestamp"
-        raise TableError(header.lacks("time", wanted, "timestamp", ", or give step_s"))
+        raise NoTimeError(header.lacks("time", wanted, "timestamp", ", or give step_s"))
     return timestamp, elapsed[0] if elapsed else None
 
 
@@ -158,7 +164,10 @@ class _Header:
         patterns = getattr(self.source.columns, key)
         if not patterns:
             return tuple(filter(None, [self.first(spellings)]))
-        return tuple(column.name for column in self.mapped(key))
+        found = tuple(column.name for column in self.mapped(key))
+        if 0 < len(found) < len(patterns):
+            raise TableError(self.lacks(key, " and ".join(f"'{pattern}'" for pattern in patterns), key))
+        return found
 
     def mapped(self, key: str) -> list[Column]:
         """The columns that `[sources.columns]` gives for a key."""

@@ -6,13 +6,18 @@ import numpy as np
 
 from lfpcore.arrays import Bools, Ints
 from lfpcore.telemetry.autumn import unfolded
-from lfpcore.telemetry.conflicts import require_one_pack, settled
+from lfpcore.telemetry.conflicts import dispute_of, require_one_pack, settled, spans_one_hour
 from lfpcore.telemetry.layout import MOST_CELLS
 from lfpcore.telemetry.pivot import Grid, distinct_times, labels_of, lay_out, positions
 from lfpcore.telemetry.problems import Kind, Problem, UnusableDayError, counted
 from lfpcore.telemetry.rows import Readings, Rows, Signal
 
 MOST_READINGS = 400_000_000  # times by cells, in one pack-day
+
+_CONFLICT = "Readings for one time differ; the one nearest to those before and after it was kept."
+_AUTUMN = (
+    "Readings differ through one hour, as when autumn repeats it; for local times set `timezone` under [[sources]]."
+)
 
 
 @dataclass(frozen=True)
@@ -38,25 +43,34 @@ def merge(pieces: list[Rows]) -> Merged:
 
     axis_us = distinct_times(np.concatenate([distinct_times(rows.time_us) for rows in pieces]))
     placed = [(rows, positions(axis_us, rows.time_us)) for rows in pieces]
-    signals, reported = {}, {}
+    files = sorted({rows.file for rows in pieces})
+    signals, reported, disputes = {}, {}, {}
     for signal in sorted({signal for rows in pieces for signal in rows.signals}):
         holders = [(rows, at) for rows, at in placed if signal in rows.signals]
-        reported[signal] = np.zeros(len(axis_us), bool)
-        for _, at in holders:
+        reported[signal] = np.full(len(axis_us), len(holders) == len(placed))
+        for _, at in holders if len(holders) < len(placed) else ():
             reported[signal][at] = True
         grid = _grid(signal, holders, axis_us)
         if signal in (Signal.VOLTAGE, Signal.EXTREMES):
             problems += counted(Kind.REPEATED_ROWS, grid.repeats, "Repeated readings were counted once.", "voltage")
         if grid.conflicts:
             highest = lay_out(signal, holders, len(axis_us), highest=True).values
-            require_one_pack(signal, axis_us, grid.values, highest, sorted({rows.file for rows, _ in holders}))
+            disputes[signal] = dispute_of(grid.values, highest, _samples_a_time(holders))
             disputed = settled(axis_us, grid.values, highest)
-            message = "Readings for one time differ; the one nearest to those before and after it was kept."
+            message = _AUTUMN if spans_one_hour(axis_us, disputes[signal]) else _CONFLICT
             problems += counted(Kind.CONFLICTING_ROWS, 0 if moved else disputed, message, str(signal))
         signals[signal] = Readings(grid.labels, grid.values)
         for rows, _ in holders:
             del rows.signals[signal]
+    require_one_pack(axis_us, disputes, files)
     return Merged(axis_us, signals, reported, problems)
+
+
+def _samples_a_time(holders: list[tuple[Rows, Ints]]) -> float:
+    return max(
+        len(rows) / len(distinct_times(rows.time_us)) / (len(rows.cell.names) if rows.cell else 1)
+        for rows, _ in holders
+    )
 
 
 def _grid(signal: str, holders: list[tuple[Rows, Ints]], axis_us: Ints) -> Grid:

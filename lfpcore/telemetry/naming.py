@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from datetime import datetime
 from functools import lru_cache
 from urllib.parse import unquote
 
@@ -10,10 +12,13 @@ from lfpcore.tabular.header import squashed
 from lfpcore.tabular.table import TableError
 
 _SUFFIXES = re.compile(
-    r"(\.(parquet|parq|pq|arrows?|feather|ipc|[ct]sv|tab|txt|dat|log|bdf|xls[xm]|zip|gz|snappy|zstd))+$", re.I
+    r"(\.(parquet|parq|pq|arrows?|feather|ipc|[ct]sv|tab|txt|dat|log|bdf|mpt|xls[xm]|zip|gz|snappy|zstd))+$", re.I
 )
 _DATE_AND_AFTER = re.compile(r"(?<!\d)20\d\d([-_.]?)(0[1-9]|1[0-2])\1(0[1-9]|[12]\d|3[01])(?!\d{1}\D)([T\W_]*\d+)*Z?")
-_SAYS_NOTHING = re.compile(r"(part|data|raw_data|chunk|log|export|telemetry|day)([-_ .]?[\da-f-]*\d[\da-f-]*)*|", re.I)
+_PART_NUMBER = re.compile(r"[-_ .](part|chunk|day)[-_ ]?\d+$| \(\d+\)$", re.I)
+_SAYS_NOTHING = re.compile(
+    r"(part|data|raw_data|chunk|log|export|telemetry|day)((?=.*\d)[-_ .\da-f]+)?|[-\da-f]{32,}|0{6,}\d*|", re.I
+)
 _CALENDAR_FOLDER = re.compile(r"\w+=.*|20\d\d(-\d\d)?|[0-3]\d")
 
 
@@ -37,6 +42,8 @@ def pack_name(path: str, source: Source) -> str:
         return name
     if name := partition_value(path, "packid", "pack", *map(squashed, source.columns.pack_id)) or "":
         return name
+    if source.columns.pack_id:
+        raise TableError(f"has no column '{source.columns.pack_id[0]}', which `pack_id` under [sources.columns] names.")
     *folders, file = path.split("/")
     name = _undated(file)
     if not _SAYS_NOTHING.fullmatch(name):
@@ -45,8 +52,17 @@ def pack_name(path: str, source: Source) -> str:
     return next(filter(None, named), "pack")
 
 
+def date_in(path: str) -> datetime | None:
+    """The midnight of the date in a file's name, or else in its folder's."""
+    for name in reversed(path.split("/")[-2:]):
+        if match := _DATE_AND_AFTER.search(name):
+            with suppress(ValueError):
+                return datetime(int(match[0][:4]), int(match[2]), int(match[3]))
+    return None
+
+
 def _undated(name: str) -> str:
-    return _DATE_AND_AFTER.sub("", _SUFFIXES.sub("", name)).strip("-_ .")
+    return _DATE_AND_AFTER.sub("", _PART_NUMBER.sub("", _SUFFIXES.sub("", name))).strip("-_ .")
 
 
 def in_natural_order(names: Iterable[str]) -> tuple[str, ...]:

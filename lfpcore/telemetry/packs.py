@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from itertools import groupby
 
 import numpy as np
 
@@ -13,11 +12,11 @@ from lfpcore.errors import InputError
 from lfpcore.tabular.formats import damage_reported
 from lfpcore.tabular.table import TableError
 from lfpcore.telemetry.clean import PackDay, clean_day
-from lfpcore.telemetry.files import InputFile, list_files, opened
+from lfpcore.telemetry.files import list_files, opened
 from lfpcore.telemetry.layout import listed
 from lfpcore.telemetry.log import PackLog
 from lfpcore.telemetry.naming import in_natural_order
-from lfpcore.telemetry.problems import Problem
+from lfpcore.telemetry.problems import Problem, unreadable_file
 from lfpcore.telemetry.rows import EXTRA, Rows
 from lfpcore.telemetry.scan import Piece, Scan
 
@@ -30,42 +29,56 @@ class Pack:
 
 
 def read_packs(
-    sources: Sequence[Source], timezone: str = "UTC", extra: Sequence[str] = (), capacity_ah: float | None = None
+    sources: Sequence[Source],
+    timezone: str = "UTC",
+    extra: Sequence[str] = (),
+    capacity_ah: float | None = None,
+    lenient: bool = False,
 ) -> list[Pack]:
-    """In the order of their names. What a run would set aside is an InputError here."""
-    pieces: dict[tuple[str, date], list[Rows]] = {}
-    problems: dict[str, list[Problem]] = {}
+    """In the order of their names.
+
+    A file or a day that a run would set aside is an InputError. If `lenient`, it is left out and named among the
+    packs' problems, as long as anything else is usable.
+    """
     scans = [Scan(file, timezone, tuple(extra)) for file in list_files(sources)]
+    pieces: dict[str, dict[date, list[Rows]]] = {}
+    scans_of: dict[str, dict[Scan, None]] = {}
+    unreadable: list[Problem] = []
     for scan in scans:
-        found = _pieces(scan.file, scan)
-        for pack_id, day, rows in found:
-            pieces.setdefault((pack_id, day), []).append(rows)
-        for pack_id in {piece.pack_id for piece in found}:
-            problems.setdefault(pack_id, []).extend(p for p in scan.problems() if p.pack_id in (pack_id, None))
+        try:
+            for pack_id, day, rows in _pieces(scan):
+                pieces.setdefault(pack_id, {}).setdefault(day, []).append(rows)
+                scans_of.setdefault(pack_id, {})[scan] = None
+        except TableError as error:
+            unreadable.append(unreadable_file(scan.file.path, error))
+    if unreadable and not (lenient and pieces):
+        raise InputError(unreadable[0].message)
     for name in extra:
         if not any(EXTRA + name in scan.signals for scan in scans):
-            raise InputError(
-                f"{scans[0].file.path} has no column '{name}'; its columns are {listed(scans[0].columns)}."
-            )
-    return [
-        _joined([clean_day(*key, pieces.pop(key), capacity_ah) for key in keys], extra, problems[pack_id])
-        for pack_id, keys in groupby(sorted(pieces), key=lambda key: key[0])
-    ]
+            path, columns = scans[0].file.path, listed(scans[0].columns)
+            raise InputError(f"{path} has no column '{name}'; its columns are {columns}.")
+
+    packs, refused = [], []
+    for pack_id in sorted(pieces):
+        by_day, origins = pieces.pop(pack_id), {scan.file.source for scan in scans_of[pack_id]}
+        days = [clean_day(pack_id, day, by_day.pop(day), origins, capacity_ah) for day in sorted(by_day)]
+        refused += [problem for day in days for problem in day.problems if problem.set_aside]
+        of_files = [p for scan in scans_of[pack_id] for p in scan.problems() if p.pack_id in (pack_id, None)]
+        if usable := [day for day in days if day.log]:
+            packs.append(_joined(usable, extra, (*unreadable, *of_files, *(p for day in days for p in day.problems))))
+    if refused and not (lenient and packs):
+        raise InputError(f"pack {refused[0].pack_id}, {refused[0].day}: {refused[0].message}")
+    return packs
 
 
-def _pieces(file: InputFile, scan: Scan) -> list[Piece]:
-    try:
-        with damage_reported(), opened(file) as stream:
-            if pieces := list(scan.pieces(stream)):
-                return pieces
-            raise scan.nothing_found()
-    except TableError as error:
-        raise InputError(f"{file.path} {error}") from None
+def _pieces(scan: Scan) -> list[Piece]:
+    with damage_reported(), opened(scan.file) as stream:
+        if pieces := list(scan.pieces(stream)):
+            return pieces
+    raise scan.nothing_found()
 
 
-def _joined(days: Sequence[PackDay], extra: Sequence[str], of_files: Sequence[Problem]) -> Pack:
-    for problem in (problem for day in days for problem in day.problems if problem.set_aside):
-        raise InputError(f"pack {problem.pack_id}, {problem.day}: {problem.message}")
+def _joined(days: Sequence[PackDay], extra: Sequence[str], problems: tuple[Problem, ...]) -> Pack:
     logs = [day.log for day in days if day.log]
     same_cells = len({log.cell_ids for log in logs}) == 1
     cell_ids = logs[0].cell_ids if same_cells else in_natural_order(cell for log in logs for cell in log.cell_ids)
@@ -89,8 +102,5 @@ def _joined(days: Sequence[PackDay], extra: Sequence[str], of_files: Sequence[Pr
     names = ("time_us", "current_a", "voltage_v", "temperature_c", "cell_temperature_c", "bms_soc", "balancing")
     log = replace(logs[0], cell_ids=cell_ids, **{name: join([getattr(log, name) for log in logs]) for name in names})  # type: ignore[arg-type]
     columns = {name: join([day.extra.get(name) for day in days]) for name in extra}
-    return Pack(
-        log,
-        {name: np.full(len(log.time_us), np.nan) if values is None else values for name, values in columns.items()},
-        (*of_files, *(problem for day in days for problem in day.problems)),
-    )
+    absent = np.full(len(log.time_us), np.nan)
+    return Pack(log, {name: absent if values is None else values for name, values in columns.items()}, problems)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,15 +38,24 @@ def labels_of(rows: Rows, signal: str) -> tuple[str, ...]:
 
 def lay_out(signal: str, placed: Sequence[tuple[Rows, Ints]], times: int, highest: bool = False) -> Grid:
     """One signal from pieces, each with its rows' positions on the time axis."""
-    labels = in_natural_order(label for rows, _ in placed for label in labels_of(rows, signal))
-    column_of = {label: column for column, label in enumerate(labels)}
+    labels = _all_labels(frozenset(labels_of(rows, signal) for rows, _ in placed))
     is_flag = signal == Signal.BALANCING
     grid: np.ndarray = np.full((times, len(labels)), False if is_flag else np.nan, dtype=stored_as(signal))
-    repeats = conflicts = 0
+    repeats = conflicts = filled = 0
     for rows, at in placed:
         values, cell = rows.signals[signal].values, rows.cells_of(signal)
-        columns = np.array([column_of[label] for label in labels_of(rows, signal)])
-        codes = np.zeros(len(rows), np.int32) if cell is None else cell.codes
+        columns = _columns(labels_of(rows, signal), labels)
+        if rows.cell is None and labels_of(rows, signal) == labels and (np.diff(at) == 1).all():
+            # Consecutive wide rows are copied whole, but for those that an earlier piece may have written.
+            shared = min(max(filled - int(at[0]), 0), len(at))
+            grid[at[0] + shared : at[-1] + 1] = values[shared:]
+            filled, values, at = max(filled, int(at[-1]) + 1), values[:shared], at[:shared]
+        else:
+            filled = times
+        if rows.cell is not None and cell is None and len(columns) == 1:  # long rows repeat the string's signals
+            fresh = np.flatnonzero(np.append(True, (values[1:, 0] != values[:-1, 0]) | (at[1:] != at[:-1])))
+            values, at = values[fresh], at[fresh]
+        codes = np.zeros(len(at), np.int32) if cell is None else cell.codes
         if is_flag:
             row, column = np.divmod(np.flatnonzero(values), values.shape[1])
             grid[at[row], columns[codes[row] + column]] = True
@@ -73,6 +83,17 @@ def compacted(rows: Rows) -> Rows:
             return rows
         signals[signal] = Readings(grid.labels, grid.values)
     return replace(rows, time_us=axis_us, signals=signals, cell=None)
+
+
+@lru_cache(maxsize=64)
+def _all_labels(of_pieces: frozenset[tuple[str, ...]]) -> tuple[str, ...]:
+    return in_natural_order(label for labels in of_pieces for label in labels)
+
+
+@lru_cache(maxsize=64)
+def _columns(own: tuple[str, ...], labels: tuple[str, ...]) -> Ints:
+    column_of = {label: column for column, label in enumerate(labels)}
+    return np.array([column_of[label] for label in own])
 
 
 def _only_used(cell: Labels) -> Labels:

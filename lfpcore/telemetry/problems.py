@@ -62,6 +62,10 @@ class UnusableDayError(Exception):
         self.problem = Problem(kind=kind, message=message, file=file, set_aside=True)
 
 
+def unreadable_file(path: str, error: Exception) -> Problem:
+    return Problem(kind=Kind.UNREADABLE_FILE, message=f"{path} {error}", file=path, set_aside=True)
+
+
 def counted(kind: Kind, count: SupportsInt, message: str, channel: str | None = None) -> list[Problem]:
     """One problem, or none where the count is zero."""
     return [Problem(kind=kind, count=int(count), message=message, channel=channel)] if count else []

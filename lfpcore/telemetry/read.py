@@ -46,7 +46,7 @@ def read_pack_day(
                 raise UnusableDayError(Kind.UNREADABLE_FILE, f"{part.file.path} {error}", part.file.path) from None
     except UnusableDayError as error:
         return set_aside(pack_id, day, error)
-    return clean_day(pack_id, day, pieces, capacity_ah, checked)
+    return clean_day(pack_id, day, pieces, {part.file.source for part in parts}, capacity_ah, checked)
 
 
 def _spooled(part: Part, timezone: str, spool: Path) -> Iterator[Rows]:
@@ -59,7 +59,7 @@ def _spooled(part: Part, timezone: str, spool: Path) -> Iterator[Rows]:
 
 def _in_place(part: Part, timezone: str) -> Iterator[Rows]:
     file, holding = part
-    scan, found = Scan(file, timezone), False
+    scan, found = Scan(file, timezone, surveyed=True), False
     status = Path(file.path).stat()
     with opened(file) as stream:
         table = ParquetTable("", stream, _footer(file.path, status.st_size, status.st_mtime_ns))

@@ -15,13 +15,15 @@ from lfpcore.tabular.numbers import Numbers
 from lfpcore.tabular.table import Batch, Table, TableError
 from lfpcore.telemetry.clock import SKIPPED_TIME, Clock
 from lfpcore.telemetry.convert import to_labels, to_signals
-from lfpcore.telemetry.days import EARLIEST_US, days_spanned, latest_us, moment
+from lfpcore.telemetry.days import EARLIEST_US, LEAP_US, days_spanned, excursions, latest_us, moment
 from lfpcore.telemetry.files import InputFile
-from lfpcore.telemetry.layout import ONLY_CELL, Column, Layout, NotTelemetryError, find_layout
+from lfpcore.telemetry.layout import ONLY_CELL, Column, Layout, NoTimeError, NotTelemetryError, find_layout
 from lfpcore.telemetry.naming import pack_name, partition_value
 from lfpcore.telemetry.pivot import compacted
 from lfpcore.telemetry.problems import Kind, Problem
 from lfpcore.telemetry.rows import Labels, Readings, Rows, Signal
+
+MOST_PACKS = 50_000  # in one file
 
 
 class Piece(NamedTuple):
@@ -33,8 +35,10 @@ class Piece(NamedTuple):
 class Scan:
     """One pass over one file. Its methods raise TableError, or what `damage_reported` turns into one."""
 
-    def __init__(self, file: InputFile, timezone: str, extra: tuple[str, ...] = ()) -> None:
-        self.file, self.timezone, self.extra = file, timezone, extra
+    def __init__(self, file: InputFile, timezone: str, extra: tuple[str, ...] = (), surveyed: bool = False) -> None:
+        """If `surveyed`, it is known that no clock in the file leaps."""
+        self.file, self.timezone, self.extra, self._surveyed = file, timezone, extra, surveyed
+        self.clock_leapt = False
         self.signals: set[str] = set()
         self.columns: tuple[str, ...] = ()
         self._counts: Counter[tuple[Kind, str | None, str | None]] = Counter()
@@ -47,14 +51,18 @@ class Scan:
             try:
                 layout = self.layout(table)
             except NotTelemetryError as error:
-                skipped.append((table.member, error))
+                skipped.append((table.member.strip("/"), error))
+            except NoTimeError as error:
+                if not table.sheet:
+                    raise
+                skipped.insert(0, (f"The sheet '{table.sheet}'", error))
             else:
                 yield from self.pieces_of(table, layout)
         if not self.signals:
             raise skipped[0][1] if skipped else TableError("holds no table.")
-        for member, complaint in skipped:
-            if member.strip("/"):
-                self._note(Kind.SKIPPED_TABLE, 1, f"{member} in it {complaint}")
+        for title, complaint in skipped:
+            if title:
+                self._note(Kind.SKIPPED_TABLE, 1, f"{title} in it {complaint}")
 
     def layout(self, table: Table) -> Layout:
         self.columns = table.columns
@@ -66,8 +74,8 @@ class Scan:
         self, table: Table, layout: Layout, only_pack: str | None = None, with_values: bool = True
     ) -> Iterator[Piece]:
         """`only_pack` names the pack where it is known that all rows are its own."""
-        clock = Clock(table, layout, self.file.source)
         path = f"{self.file.path}/{table.member}".rstrip("/")
+        clock = Clock(table, layout, self.file.source, path)
         only_pack = only_pack or (None if layout.pack_id else pack_name(path, self.file.source))
         wanted = [*layout.time_columns, *(() if only_pack else layout.pack_id)]
         for batch in table.batches(list(dict.fromkeys([*wanted, *(layout.value_columns if with_values else ())]))):
@@ -78,12 +86,16 @@ class Scan:
                 packs = Labels(np.broadcast_to(np.int32(0), len(rows)), (only_pack,))
             else:
                 packs = to_labels([batch[name] for name in layout.pack_id])
+                if len(packs.names) > MOST_PACKS:
+                    raise TableError(f"has more than the limit of {MOST_PACKS:,} packs; is its pack column right?")
             usable = self._usable(rows, packs, batch, layout)
             if usable is not None:
                 rows, packs = rows.take(usable), Labels(packs.codes[usable], packs.names)
             for pack_id, day, selection in _by_pack_and_day(rows.time_us, packs, self.timezone):
                 yield Piece(pack_id, day, compacted(rows.take(selection)))
         self._note(Kind.UNREADABLE_ROWS, table.malformed_rows, "Rows with more fields than the header were left out.")
+        if clock.unzoned and not self.file.source.timezone and self.timezone != "UTC":
+            clock.assumptions.append("its times carry no zone, so they are read as UTC (`timezone` under [[sources]])")
         if table.guessed_encoding:
             clock.assumptions.append(f"it is not Unicode, so it is read as {table.guessed_encoding} (`encoding`)")
         self._note(Kind.ASSUMPTION, len(clock.assumptions), f"Assumed: {'; '.join(clock.assumptions)}.", pack=only_pack)
@@ -118,7 +130,9 @@ class Scan:
     def _usable(self, rows: Rows, packs: Labels, batch: Batch, layout: Layout) -> Bools | None:
         """None if every row is."""
         time_us, latest = rows.time_us, latest_us()
-        if time_us.min() >= EARLIEST_US and time_us.max() <= latest and "" not in packs.names:
+        first_us, last_us = int(time_us.min()), int(time_us.max())
+        possible = first_us >= EARLIEST_US and last_us <= latest
+        if possible and last_us - first_us < LEAP_US and "" not in packs.names:
             return None
         named = np.array([bool(name) for name in packs.names])[packs.codes]
         timed = time_us != NO_TIME
@@ -132,6 +146,10 @@ class Scan:
             self._note(Kind.UNREADABLE_ROWS, untimed.sum(), message, channel="timestamp")
         self._note(Kind.UNREADABLE_ROWS, (timed & ~named).sum(), "Rows that name no pack were left out.", "pack_id")
         wrong = timed & named & ((time_us < EARLIEST_US) | (time_us > latest))
+        if not self._surveyed:
+            sound = np.flatnonzero(timed & named & ~wrong)
+            wrong[leaps := sound[excursions(time_us[sound], packs.codes[sound])]] = True
+            self.clock_leapt |= len(leaps) > 0
         codes, firsts, counts = np.unique(packs.codes[wrong], return_index=True, return_counts=True)
         for code, example_us, count in zip(codes, time_us[wrong][firsts], counts, strict=True):
             self._note(Kind.WRONG_CLOCK, count, self._wrong_clock(int(example_us)), pack=packs.names[code])
@@ -139,7 +157,7 @@ class Scan:
 
     def _wrong_clock(self, example_us: int) -> str:
         if example_us == SKIPPED_TIME:
-            zone = self.file.source.timezone
+            zone = self.file.source.zone
             return f"Rows in the hour that {zone} skips in spring were set aside; is `timezone` right for this logger?"
         dated = f"dated {moment(example_us):%Y-%m-%d}" if abs(example_us) < 2**55 else "with an impossible date"
         return (

@@ -21,7 +21,7 @@ from lfpcore.telemetry.days import EARLIEST_US, latest_us, moment
 from lfpcore.telemetry.files import InputFile, opened
 from lfpcore.telemetry.layout import Layout, listed
 from lfpcore.telemetry.naming import pack_name
-from lfpcore.telemetry.problems import Kind, Problem
+from lfpcore.telemetry.problems import Kind, Problem, unreadable_file
 from lfpcore.telemetry.rows import Signal
 from lfpcore.telemetry.scan import Scan
 
@@ -90,9 +90,8 @@ def survey_file(file: InputFile, timezone: str, spool: Path) -> FileSurvey:
     except TableError as error:
         return _set_aside(file, error)
     if not tallies:
-        error_ = scan.nothing_found()
         # A night on which a logger had nothing to say is no fault.
-        return _set_aside(file, error_) if scan.problems() else FileSurvey(path=file.path)
+        return _set_aside(file, scan.nothing_found()) if scan.problems() else FileSurvey(path=file.path)
     leaps = _without_leaps(tallies, file)
     first_days = dict(sorted(tallies, reverse=True))
     only_pack = next(iter(first_days)) if len(first_days) == 1 else None
@@ -129,8 +128,7 @@ def missing_signal(signals: set[str]) -> str | None:
 
 
 def _set_aside(file: InputFile, error: TableError) -> FileSurvey:
-    problem = Problem(kind=Kind.UNREADABLE_FILE, message=f"{file.path} {error}", file=file.path, set_aside=True)
-    return FileSurvey(path=file.path, problems=(problem,), set_aside=True)
+    return FileSurvey(path=file.path, problems=(unreadable_file(file.path, error),), set_aside=True)
 
 
 def _holding(pack_id: str, day: date, tally: _Tally, file: InputFile) -> Holding:
@@ -171,6 +169,8 @@ def _in_place(scan: Scan, stream: IO[bytes]) -> _Tallies | None:
         rows_seen, rereads = rows_seen + rows, rereads + len(found) * rows
         if rereads > _MOST_REREADS * rows_seen:
             return None
+        if scan.clock_leapt:
+            return None
         for key in found:
             tallies[key].row_groups.append(str(group) + ("" if _only_pack(scan, table, layout, group) else SHARED))
     return tallies
@@ -179,7 +179,7 @@ def _in_place(scan: Scan, stream: IO[bytes]) -> _Tallies | None:
 def _spans(scan: Scan, table: ParquetTable, layout: Layout, group: int) -> Iterator[tuple[str, date, int, int, int]]:
     """From the file's footer where that tells enough, or else from the time and pack columns alone."""
     pack_id, name = _only_pack(scan, table, layout, group), layout.time_columns[0]
-    is_utc = table.schema.field(name).type.tz is not None or scan.file.source.timezone == "UTC"
+    is_utc = table.schema.field(name).type.tz is not None or (scan.file.source.timezone or scan.timezone) == "UTC"
     if pack_id and is_utc and (span := table.time_span_us(group, name)):
         first_us, last_us = span
         if first_us >= EARLIEST_US and last_us <= latest_us():

@@ -1,7 +1,7 @@
 """The column names that need no mapping, without case, spacing or punctuation.
 
-Besides ours, these are the names of the Battery Data Format, battdat, PyProBE, Arbin and Maccor. All count a charging
-current as positive, but for Maccor, which may leave it unsigned beside a column of states.
+Besides ours, these are the names of the Battery Data Format, battdat, PyProBE, Arbin, Maccor, Neware and BioLogic.
+All count a charging current as positive, but for Maccor, which may leave it unsigned beside a column of states.
 """
 
 import re
@@ -25,12 +25,13 @@ TIMESTAMP = (
     *("time", "date"),
 )
 TIME_OF_DAY = "time"  # beside a "date" column
-ELAPSED = _with_units("elapsed", "testtime", "test", "elapsedtime", "elapsed", "time", "t")
+NEWARE_TIME = "totaltime"  # beside it, "time" counts from each step's start
+ELAPSED = _with_units("elapsed", "testtime", "totaltime", "test", "elapsedtime", "elapsed", "time", "t")
 del ELAPSED["test"], ELAPSED["time"]
 PACK_ID = ("packid", "pack")
 CELL_ID = ("cellid", "cell")
 CURRENT = _with_units("current", "current", "packcurrent", "i") | {"amps": Unit(symbol="A"), "mamps": _MILLI}
-VOLTAGE = _with_units("voltage", "cellvoltage", "voltage", "u", "v") | {"volts": Unit(symbol="V")}
+VOLTAGE = _with_units("voltage", "cellvoltage", "voltage", "ecell", "ewe", "u", "v") | {"volts": Unit(symbol="V")}
 MIN_VOLTAGE = _with_units("voltage", "minvoltage", "mincellvoltage", "voltagemin", "cellvoltagemin")
 MAX_VOLTAGE = _with_units("voltage", "maxvoltage", "maxcellvoltage", "voltagemax", "cellvoltagemax")
 BMS_SOC = _with_units("bms_soc", "bmssoc")

@@ -15,7 +15,6 @@ _LONE_SPIKE_V = 0.5  # where there are neighbours on one side only
 _TREND_V = 0.03
 _RESISTANCE_MARGIN = 3.0  # a cell may have this many times the string's usual resistance, as it does near empty
 _NEIGHBOUR_US = 300_000_000
-_BALANCING_SHIFT_V = 0.005
 
 
 @dataclass(frozen=True)
@@ -27,18 +26,16 @@ class Course:
     rise_v: Floats  # their mean change since each one's last reading
     changed: Bools  # any did change
     jumped: Bools  # any changed by as much as a spike
-    seen: Bools  # [cell], had any value at all
     masked: int
 
 
 def mask_out_of_range(voltage_v: Floats32) -> Course:
     tallies = np.empty((5, len(voltage_v)), np.float32)
-    seen = np.zeros(voltage_v.shape[1], np.float32)
-    masked = _sweep(voltage_v, tallies, seen)
+    masked = _sweep(voltage_v, tallies)
     cells, sum_v, rise_v, changed, jumped = tallies
     with np.errstate(invalid="ignore"):
         level_v, mean_rise_v = np.divide(sum_v, cells, dtype=float), np.divide(rise_v, cells, dtype=float)
-    return Course(cells.astype(np.int64), level_v, mean_rise_v, changed > 0, jumped > 0, seen > 0, masked)
+    return Course(cells.astype(np.int64), level_v, mean_rise_v, changed > 0, jumped > 0, masked)
 
 
 def mask_spikes(time_us: Ints, current_a: Floats, voltage_v: Floats32, course: Course) -> int:
@@ -50,43 +47,6 @@ def mask_spikes(time_us: Ints, current_a: Floats, voltage_v: Floats32, course: C
     current_a = np.nan_to_num(current_a)
     ohms = _RESISTANCE_MARGIN * _step_resistance(current_a[rows], course.rise_v[rows])
     return _mask_spikes(time_us, current_a, voltage_v, suspects, ohms)
-
-
-def mask_balancing_shifts(voltage_v: Floats32, balancing: Bools, course: Course) -> int:
-    """A balancing current in shared sense wires shifts the readings of a cell and its two neighbours.
-
-    Readings are masked only where such a shift is seen as balancing starts and stops. A cell that gives no clean
-    edge to judge by is taken to be wired like the others. Returns the number of masked readings.
-    """
-    rows, cells = np.flatnonzero(course.cells), voltage_v.shape[1]
-    shifts_v = {
-        (cell, side): _shifts_at_edges(voltage_v, rows, balancing[rows, cell], cell + side, course)
-        for cell in np.flatnonzero(balancing.any(axis=0)).tolist()
-        for side in (-1, 0, 1)
-        if 0 <= cell + side < cells
-    }
-    usual_v = {side: np.concatenate([[], *(v for (_, s), v in shifts_v.items() if s == side)]) for side in (-1, 0, 1)}
-    masked = 0
-    for (cell, side), own_v in shifts_v.items():
-        evidence_v = own_v if len(own_v) else usual_v[side]
-        typical_v = np.median(evidence_v) if len(evidence_v) else 0.0
-        if abs(typical_v) > _BALANCING_SHIFT_V and np.mean(np.abs(evidence_v / typical_v - 1) < 0.5) > 0.6:
-            masked += int(np.count_nonzero(~np.isnan(voltage_v[balancing[:, cell], cell + side])))
-            voltage_v[balancing[:, cell], cell + side] = np.nan
-    return masked
-
-
-def _shifts_at_edges(voltage_v: Floats32, rows: Ints, bleeding: Bools, cell: int, course: Course) -> Floats:
-    """A cell's step as bleeding starts or stops, where it is still before and after: on the knee it moves anyway."""
-    switch = np.diff(bleeding.astype(np.int8))
-    edges = np.flatnonzero(switch[1:-1]) + 1
-    around = rows[edges[:, None] + np.arange(-1, 3)]
-    before_v, step_v, after_v = np.diff(voltage_v[around, cell], axis=1).T
-    others = np.maximum(course.cells[around[:, 2]] - 1, 1)
-    others_v = (course.rise_v[around[:, 2]] * course.cells[around[:, 2]] - step_v) / others
-    calm = np.maximum(np.abs(before_v), np.abs(after_v)) < _BALANCING_SHIFT_V
-    calm &= np.abs(others_v) < _BALANCING_SHIFT_V + np.abs(step_v) / others  # no step of the current
-    return ((step_v - (before_v + after_v) / 2) * switch[edges])[calm]
 
 
 def _step_resistance(current_a: Floats, rise_v: Floats) -> float:
@@ -102,32 +62,55 @@ def _step_resistance(current_a: Floats, rise_v: Floats) -> float:
 
 
 @kernel
-def _sweep(voltage_v: Floats32, tallies: Floats32, seen: Floats32) -> int:
-    """Written without branches, so that the loop over cells vectorizes."""
-    zero, one = np.float32(0), np.float32(1)
+def _sweep(voltage_v: Floats32, tallies: Floats32) -> int:
+    """tallies[:, time] are the cells with a reading, their sum, the sums of their changes, and how many jumped."""
     last_v = np.full(voltage_v.shape[1], np.nan, np.float32)
-    masked = 0
+    masked, was_plain = 0, False
     for time in range(len(voltage_v)):
-        row_v = voltage_v[time]
-        present = cells = sum_v = sum_rise_v = changed = jumped = zero
-        for cell in range(len(row_v)):
-            value_v, before_v = row_v[cell], last_v[cell]
-            valid = (value_v > np.float32(LOWEST_V)) & (value_v < np.float32(HIGHEST_V))
-            has_value = zero if np.isnan(value_v) else one
-            rise_v = value_v - before_v if valid & (before_v > zero) else zero
-            present += has_value
-            seen[cell] += has_value
-            cells += one if valid else zero
-            sum_v += value_v if valid else zero
-            sum_rise_v += rise_v
-            changed += abs(rise_v)
-            jumped += one if abs(rise_v) > np.float32(_SPIKE_V) else zero
-            last_v[cell] = value_v if valid else before_v
-            row_v[cell] = value_v if valid else np.float32(np.nan)
-        masked += int(present - cells)
-        tallies[0, time], tallies[1, time], tallies[2, time] = cells, sum_v, sum_rise_v
-        tallies[3, time], tallies[4, time] = changed, jumped
+        if time and _tally_plain_row(voltage_v, time, tallies):
+            was_plain = True
+            continue
+        for cell in range(len(last_v) * was_plain):
+            last_v[cell] = voltage_v[time - 1, cell]
+        masked, was_plain = masked + _tally_row(voltage_v, time, last_v, tallies), False
     return masked
+
+
+@step
+def _tally_plain_row(voltage_v: Floats32, time: int, tallies: Floats32) -> bool:
+    """Whether every cell is near its reading in the row before, as nearly always. This loop vectorizes."""
+    sum_v = sum_rise_v = sum_change_v = np.float32(0)
+    plain = True
+    for cell in range(voltage_v.shape[1]):
+        value_v = voltage_v[time, cell]
+        rise_v = value_v - voltage_v[time - 1, cell]
+        plain &= _is_valid(value_v) & (abs(rise_v) <= np.float32(_SPIKE_V))
+        sum_v, sum_rise_v, sum_change_v = sum_v + value_v, sum_rise_v + rise_v, sum_change_v + abs(rise_v)
+    tallies[0, time], tallies[1, time], tallies[2, time] = voltage_v.shape[1], sum_v, sum_rise_v
+    tallies[3, time], tallies[4, time] = sum_change_v, 0
+    return plain
+
+
+@step
+def _tally_row(voltage_v: Floats32, time: int, last_v: Floats32, tallies: Floats32) -> int:
+    masked = cells = jumped = 0
+    sum_v = sum_rise_v = sum_change_v = 0.0
+    for cell in range(len(last_v)):
+        value_v = voltage_v[time, cell]
+        if _is_valid(value_v):
+            rise_v = 0.0 if np.isnan(last_v[cell]) else value_v - last_v[cell]
+            sum_v, sum_rise_v, sum_change_v = sum_v + value_v, sum_rise_v + rise_v, sum_change_v + abs(rise_v)
+            cells, jumped, last_v[cell] = cells + 1, jumped + (abs(rise_v) > _SPIKE_V), value_v
+        elif not np.isnan(value_v):
+            masked, voltage_v[time, cell] = masked + 1, np.nan
+    tallies[0, time], tallies[1, time], tallies[2, time] = cells, sum_v, sum_rise_v
+    tallies[3, time], tallies[4, time] = sum_change_v, jumped
+    return masked
+
+
+@step
+def _is_valid(value_v: float) -> bool:
+    return bool((value_v > np.float32(LOWEST_V)) & (value_v < np.float32(HIGHEST_V)))
 
 
 @kernel

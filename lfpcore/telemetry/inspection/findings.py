@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
@@ -11,10 +11,12 @@ import numpy as np
 from lfpcore.config.sources import Source
 from lfpcore.telemetry.files import list_files
 from lfpcore.telemetry.log import MICROSECONDS, PackLog
-from lfpcore.telemetry.plausibility import GAP_S, capacity_by_bms, current_sign, trace_of
+from lfpcore.telemetry.plausibility import capacity_by_bms
 from lfpcore.telemetry.problems import Problem
 from lfpcore.telemetry.read import Part, read_pack_day
+from lfpcore.telemetry.sign import current_sign
 from lfpcore.telemetry.survey import FileSurvey, survey_file
+from lfpcore.telemetry.trace import GAP_S, trace_of
 from lfpcore.telemetry.voltages import mask_out_of_range
 
 # Every file is surveyed, but of a large input only so much is cleaned and summed up.
@@ -94,13 +96,11 @@ def _add(findings: Findings, pack: PackFindings, log: PackLog) -> None:
             pack.ranges[name] = (min(low, float(np.nanmin(values))), max(high, float(np.nanmax(values))))
 
     course = mask_out_of_range(log.voltage_v)
-    trace = trace_of(log.time_us, log.current_a, course.level_v, course.rise_v, log.bms_soc)
+    trace = trace_of(log.time_us, log.current_a, course, log.bms_soc)
     if not len(trace.time_s):
         return
     findings.largest_swing_ah = max(findings.largest_swing_ah, float(np.ptp(trace.charge_ah)))
     if sign := current_sign(trace):
         findings.signs.append(sign)
-    # The BMS counts charge upwards, whichever the sign of the current.
-    for candidate in (trace, replace(trace, charge_ah=-trace.charge_ah)):
-        if capacity_ah := capacity_by_bms(candidate):
-            findings.capacities_ah.append(capacity_ah)
+    if capacity_ah := capacity_by_bms(trace):
+        findings.capacities_ah.append(capacity_ah)

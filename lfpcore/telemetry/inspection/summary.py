@@ -19,7 +19,7 @@ def describe(findings: Findings, timezone: str) -> Iterator[str]:
         f"{_many(len(findings.packs), 'pack')}, {_many(days, 'pack-day')}. Times are shown in {timezone}."
     )
     if findings.days_read < days:
-        yield f"Cells, ranges, gaps within a day and problems are those of {findings.days_read} pack-days, spread evenly."
+        yield f"Cells, ranges, short gaps and problems are those of {findings.days_read} pack-days, spread evenly."
     yield ""
     names = in_natural_order(findings.packs)
     heading = ["pack", "cells", "first", "last", "step", "gaps", "current A", "cell V", "°C", "BMS SOC"]

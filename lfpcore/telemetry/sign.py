@@ -1,0 +1,84 @@
+"""Tell from the voltage what a positive current does."""
+
+import numpy as np
+
+from lfpcore.telemetry.trace import FEWEST_SAMPLES, LARGEST_OFFSET_C_RATE, Trace
+
+_RESTING_C_RATE = 0.02
+_LEAST_NOISE_V = 0.0005
+_CLEAR_JUMP_V = 0.01
+_CERTAIN_DRIFT_V = 0.1
+_PLATEAU_V = 3.3
+_BLOCK_S = 120
+
+
+def current_sign(trace: Trace, capacity_ah: float | None = None) -> int:
+    """1 if a positive current charges, -1 if it discharges, and 0 if the samples cannot tell.
+
+    There are two witnesses: the voltage jumps with a step of the current, and drifts with a lasting one.
+    """
+    if len(trace.time_s) < FEWEST_SAMPLES or trace.peak_a <= _RESTING_C_RATE * (capacity_ah or 0):
+        return 0
+    agreement, steps, clear = _step_vote(trace)
+    certainty = abs(agreement) * np.sqrt(steps)  # in standard deviations of a fair coin
+    if certainty > 10 and abs(agreement) > 0.8:
+        return int(np.sign(agreement))
+    drift_v, settles = _drift(trace)
+    sign = int(np.sign(drift_v))
+    jumps_agree = certainty > 3.5 or (clear and abs(agreement) > 0.6 and abs(drift_v) > _CLEAR_JUMP_V)
+    if agreement * sign > 0.2 and jumps_agree:
+        return sign
+    # A sensor's offset can turn a small current round, but not its steps.
+    small = trace.peak_a <= 2 * LARGEST_OFFSET_C_RATE * (capacity_ah or 0)
+    contradicted = agreement * sign < 0 and (clear or small or certainty > 2)
+    return sign if abs(drift_v) > _CERTAIN_DRIFT_V and not settles and not contradicted else 0
+
+
+def is_unsigned(trace: Trace) -> bool:
+    """The current never changes sign, yet the same load lifts the voltage at one time and lowers it at another."""
+    current_a, near = trace.current_a, np.arange(-3, 3)
+    if len(current_a) < FEWEST_SAMPLES or min(current_a.max(), -current_a.min()) > 0.01 * trace.peak_a:
+        return False
+    rows = np.flatnonzero(np.abs(np.diff(current_a[2:-2])) > 0.2 * trace.peak_a) + 3
+    around = rows[:, None] + near  # [step, 6]: it lies in the middle
+    before_a, after_a = current_a[around[:, :3]], current_a[around[:, 3:]]
+    step_a = after_a[:, 0] - before_a[:, -1]
+    # Only steps from rest count, as an earlier load leaves the voltage moving.
+    steady = np.abs(before_a).max(axis=1, initial=0) + np.ptp(after_a, axis=1) < 0.2 * np.abs(step_a)
+    steady &= trace.stretch[around[:, 0]] == trace.stretch[around[:, -1]]
+    calm_v = np.abs(trace.rise_v[around[:, 1]])
+    jumps_v = trace.rise_v[around[:, 2:5]].sum(axis=1)  # the voltage may answer a sample early or late
+    ohms = (jumps_v / step_a)[steady & (np.abs(jumps_v) > _CLEAR_JUMP_V + 6 * calm_v)]
+    return len(ohms) > 0 and 0.2 <= np.mean(ohms > 0) <= 0.8
+
+
+def _step_vote(trace: Trace) -> tuple[float, int, bool]:
+    """From -1 to 1, how the voltage follows large steps; their number; and whether its jumps stand out of the noise."""
+    steps_a = np.diff(trace.current_a) * (trace.stretch[1:] == trace.stretch[:-1])
+    sizes_a = np.abs(steps_a)
+    rows = np.flatnonzero(sizes_a > max(0.25 * sizes_a.max(), 0.1 * trace.peak_a))
+    if not len(rows):
+        return 0.0, 0, False
+    jumps_v = trace.rise_v[rows + 1] * np.sign(steps_a[rows])
+    noise_v = max(float(np.median(np.abs(trace.rise_v[:: len(steps_a) // 2000 + 1]))), _LEAST_NOISE_V)
+    agreement = float(np.average(np.sign(jumps_v), weights=sizes_a[rows]))
+    return agreement, len(rows), bool(abs(np.median(jumps_v)) > 6 * noise_v)
+
+
+def _drift(trace: Trace) -> tuple[float, bool]:
+    """∫I dV over the largest I, and whether the voltage merely settles, as at rest under a sensor's offset.
+
+    The resistance's share of the integral cancels; what is left, the OCV's and the relaxation's, is positive.
+    """
+    every = len(trace.time_s) // 5000 + 1
+    starts = every * np.unique(trace.time_s[::every] // _BLOCK_S, return_index=True)[1]
+    counts = np.diff(starts, append=len(trace.time_s))
+    current_a, course_v = (np.add.reduceat(x, starts) / counts for x in (trace.current_a, np.cumsum(trace.rise_v)))
+    joined = np.diff(trace.stretch[starts]) == 0
+    joined[:2] = False  # the day may begin in the recovery from an earlier load
+    peak_a = np.abs(current_a).max()
+    if peak_a == 0 or not joined.any():
+        return 0.0, False
+    drift_v = float(((current_a[1:] + current_a[:-1]) / 2 * np.diff(course_v))[joined].sum() / peak_a)
+    off_plateau_v = np.abs(trace.level_v[starts] - _PLATEAU_V)
+    return drift_v, bool(off_plateau_v[2:].max() < off_plateau_v[2] + _CERTAIN_DRIFT_V / 2)

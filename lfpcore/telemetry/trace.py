@@ -1,0 +1,52 @@
+"""A string in short: what the checks of sign, unit and capacity look at."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lfpcore.arrays import Floats, Ints
+from lfpcore.telemetry.log import MICROSECONDS
+from lfpcore.telemetry.voltages import Course
+
+GAP_S = 300.0
+FEWEST_SAMPLES = 30  # to judge by
+LARGEST_OFFSET_C_RATE = 0.1  # a current this small may be a sensor's offset at rest
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Arrays are [sample], of the samples with both a current and a voltage."""
+
+    time_s: Floats
+    current_a: Floats
+    level_v: Floats  # the cells' mean
+    rise_v: Floats  # its change since the sample before
+    charge_ah: Floats  # counted from the first sample; nothing is counted across a gap
+    stretch: Ints  # the number of gaps so far
+    bms_soc: Floats | None
+    peak_a: float
+
+    def longest_stretch(self) -> Ints:
+        """About a thousand of its samples."""
+        starts = np.searchsorted(self.stretch, np.arange(self.stretch[-1] + 2))
+        first, end = starts[np.diff(starts).argmax() :][:2]
+        return np.arange(first, end, (end - first) // 1000 + 1)
+
+
+def trace_of(time_us: Ints, current_a: Floats, course: Course, bms_soc: Floats | None) -> Trace:
+    known = ~np.isnan(current_a) & (course.cells > 0)
+    rows = slice(None) if known.all() else known
+    time_s, current_a = (time_us[rows] - time_us[0]) / MICROSECONDS, current_a[rows]
+    steps_s = np.diff(time_s, prepend=time_s[:1])
+    gap = steps_s > GAP_S
+    steps_s[gap] = 0.0
+    return Trace(
+        time_s=time_s,
+        current_a=current_a,
+        level_v=course.level_v[rows],
+        rise_v=course.rise_v[rows],
+        charge_ah=np.cumsum(current_a * steps_s) / 3600,
+        stretch=np.cumsum(gap) if gap.any() else np.zeros(len(gap), np.int64),
+        bms_soc=None if bms_soc is None else bms_soc[rows],
+        peak_a=float(np.abs(current_a).max(initial=0.0)),
+    )

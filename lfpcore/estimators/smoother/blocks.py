@@ -8,6 +8,7 @@ from lfpcore.arrays import Bools, Floats, Floats32, Ints
 from lfpcore.cell.ocv import SOC_GRID
 from lfpcore.estimators.interface import Day
 from lfpcore.estimators.smoother.fits import Blocks
+from lfpcore.estimators.smoother.siblings import median
 from lfpcore.estimators.state import State
 from lfpcore.kernels import kernel
 from lfpcore.telemetry.log import MICROSECONDS
@@ -18,8 +19,12 @@ LAGS_S = (30.0, 300.0, 3000.0)  # charge transfer, diffusion, and the slow relax
 _SOC_PER_BLOCK = 0.015
 _SECONDS_PER_BLOCK = 1800.0
 _C_RATE_PER_BLOCK = 0.4
-_VOLTS_PER_BLOCK = 0.02  # on a knee
+_KNEE_V, _KNEE_PER_BLOCK = 0.05, 0.5  # 25 mV at the foot of a knee, and more as it steepens
 _MOST_BLOCKS = 400  # a busier day gets longer blocks
+
+_FIRST_LAGGED_SHARE = np.array([1.0, 0.7, 0.35])  # the first current has probably flowed for minutes, not for hours
+_STEADY_C, _STEADY_SHARE = 0.02, 0.3  # a current that changes by less than the sum of these is steady
+_OVERPOTENTIAL_V_PER_C = 0.15
 
 
 class _Means(NamedTuple):
@@ -29,7 +34,7 @@ class _Means(NamedTuple):
 
 def blocks_of(day: Day, state: State) -> Blocks:
     log, steps = day.log, day.steps
-    lagged_a = state.of_pack("lagged_current_a", steps.current_a[0] * np.array([1.0, 0.7, 0.35]))
+    lagged_a = state.of_pack("lagged_current_a", steps.current_a[0] * _FIRST_LAGGED_SHARE)
     signals = np.empty((len(log.time_us), 4 + len(LAGS_S)))
     signals[:, 0] = log.time_us / MICROSECONDS
     signals[:, 1] = steps.current_a
@@ -54,7 +59,7 @@ def blocks_of(day: Day, state: State) -> Blocks:
         lagged_current_a=np.ascontiguousarray(shared[:, 4:]),
         temperature_c=shared[:, 2],
         voltage_v=voltage_v,
-        median_v=_median(voltage_v),
+        median_v=median(voltage_v),
         charge_ah=shared[:, 3],
         row_charge_ah=row_charge_ah,
         count_variance_ah2=np.add.reduceat(miscount_ah**2, first_rows) / 12.0,
@@ -76,13 +81,13 @@ def _edges(day: Day, signals: Floats) -> Ints:
     counts = np.diff(starts, append=len(minute))
     c_rate = np.add.reduceat(signals[:, 1], starts) / counts / day.model.capacity_ah
     some_cells_v = np.add.reduceat(log.voltage_v[:, :: max(1, len(log.cell_ids) // 3)], starts) / counts[:, None]
-    voltage_v = _median(some_cells_v)
+    voltage_v = median(some_cells_v)
     on_knee_v = _beyond_plateau_v(day, voltage_v)
     happened = (
         np.abs(np.diff(signals[starts, 3])) / (_SOC_PER_BLOCK * day.model.capacity_ah)
         + np.minimum(np.diff(signals[starts, 0]) / _SECONDS_PER_BLOCK, 1.0)
         + np.minimum(np.abs(np.diff(c_rate)) / _C_RATE_PER_BLOCK, 1.0)
-        + np.minimum(np.abs(np.diff(np.arcsinh(on_knee_v / 0.05))) / 0.5, 2.0)
+        + np.minimum(np.abs(np.diff(np.arcsinh(on_knee_v / _KNEE_V))) / _KNEE_PER_BLOCK, 2.0)
     )
     block = np.floor(np.cumsum(np.append(0.0, happened)) / max(1.0, happened.sum() / _MOST_BLOCKS))
     edges = starts[(np.diff(block, prepend=-1.0) > 0) | gap_edge[starts]]
@@ -92,12 +97,12 @@ def _edges(day: Day, signals: Floats) -> Ints:
 def _cut_off_edges(day: Day, signals: Floats) -> Ints:
     """The last reading of a steady current, if it is on a knee, is a block of its own: it may be an anchor."""
     c_rate, recent_c_rate = signals[:, 1] / day.model.capacity_ah, signals[:, 4] / day.model.capacity_ah
-    tolerance = 0.02 + 0.3 * np.abs(c_rate)
+    tolerance = _STEADY_C + _STEADY_SHARE * np.abs(c_rate)
     rows = np.flatnonzero(np.append(np.abs(np.diff(c_rate)) > tolerance[:-1], True))
     rows = rows[np.abs(c_rate[rows] - recent_c_rate[rows]) < tolerance[rows]]
     read = np.maximum(rows - np.isnan(day.log.voltage_v[rows]).all(axis=1), 0)  # voltage may be logged less often
-    beyond_v = np.abs(_beyond_plateau_v(day, _median(day.log.voltage_v[read])))
-    on_knee = (beyond_v > 0.15 * np.minimum(np.abs(c_rate[rows]), 1.0)) & (
+    beyond_v = np.abs(_beyond_plateau_v(day, median(day.log.voltage_v[read])))
+    on_knee = (beyond_v > _OVERPOTENTIAL_V_PER_C * np.minimum(np.abs(c_rate[rows]), 1.0)) & (
         np.diff(signals[rows, 0], prepend=-np.inf) > 30
     )
     return np.concatenate([read[on_knee], rows[on_knee] + 1])[:_MOST_BLOCKS]
@@ -107,14 +112,6 @@ def _beyond_plateau_v(day: Day, voltage_v: Floats) -> Floats:
     charge_v, discharge_v = day.model.ocv.branches(float(day.steps.temperature_c[0]))
     plateau_v = np.interp(0.05, SOC_GRID, discharge_v), np.interp(0.95, SOC_GRID, charge_v) + 0.02
     return np.nan_to_num(voltage_v - np.clip(voltage_v, *plateau_v))
-
-
-def _median(voltage_v: Floats) -> Floats:
-    """Over the cells that have a reading."""
-    ordered = np.sort(voltage_v, axis=1)  # NaN sorts last
-    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1) - 1, 0)
-    rows = np.arange(len(ordered))
-    return 0.5 * (ordered[rows, last // 2] + ordered[rows, (last + 1) // 2])
 
 
 def _means(voltage_v: Floats32, signals: Floats, edges: Ints) -> _Means:

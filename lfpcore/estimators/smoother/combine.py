@@ -8,7 +8,7 @@ from lfpcore.estimators.interface import Day, Estimate
 from lfpcore.estimators.smoother.blocks import blocks_of
 from lfpcore.estimators.smoother.cells.fit import CellFit, fit_cells
 from lfpcore.estimators.smoother.fits import Blocks, StringFit
-from lfpcore.estimators.smoother.string import fit_string
+from lfpcore.estimators.smoother.string.fit import fit_string
 from lfpcore.estimators.state import State
 
 

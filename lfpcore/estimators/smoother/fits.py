@@ -40,6 +40,7 @@ class StringFit:
     row_soc_variance: Floats  # [time]
     capacity_ah: float
     capacity_std_ah: float
+    capacity_repeatability_ah: float  # the same without the error of the SOC scale, which every day shares
     capacity_measured: bool  # the data, rather than the nominal figure, decides capacity_ah
     current_bias_a: float  # measured minus true
     current_bias_std_a: float

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Floats
-from lfpcore.estimators.smoother.tune import T
 from lfpcore.kernels import kernel
 
 UNKNOWN_BRANCH = np.array([-1.0, 1.0, 0.0])  # the lowest and highest the slow part can be, and the quick part
+_QUICK_SPAN = 0.25  # of the slow part's
 
 
 class Hysteresis(NamedTuple):
@@ -22,7 +22,7 @@ class Hysteresis(NamedTuple):
 
 
 def hysteresis_along(soc: Floats, start: Floats, span: float) -> Hysteresis:
-    states = _play(soc, start, np.array([span, span, T.qspan * span]))
+    states = _play(soc, start, np.array([span, span, _QUICK_SPAN * span]))
     lowest, highest, quick = states.T
     return Hysteresis(0.5 * (highest + lowest), 0.5 * (highest - lowest), quick, states[-1])
 

@@ -10,6 +10,7 @@ from lfpcore.arrays import Bools, Floats
 _DRAWS = 128  # per component and round
 _FREEDOM = 6.0  # proposals are Student's t, so that a proposal that is too narrow can still grow
 _LEAST_EFFECTIVE = 20.0  # draws that a new proposal must rest on
+_KEPT_WIDTH = 0.02  # so that no proposal collapses in one round
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,9 @@ class Mixture:
 
     mean: Floats  # [component, unknown]
     covariance: Floats  # [component, unknown, unknown]
+
+    def of(self, components: Bools) -> "Mixture":
+        return Mixture(self.mean[components], self.covariance[components])
 
     def draws(self) -> Floats:
         """[component × draw, unknown]; always the same ones, so that a run can be repeated exactly."""
@@ -42,7 +46,7 @@ class Mixture:
         mean = weights @ points
         centred = points - mean[:, None]
         covariance = (centred * weights[..., None]).transpose(0, 2, 1) @ centred
-        return Mixture(mean, covariance + 0.02 * self.covariance), arrived
+        return Mixture(mean, covariance + _KEPT_WIDTH * self.covariance), arrived
 
     def _distances(self, points: Floats) -> tuple[Floats, Floats]:
         root = np.linalg.cholesky(self.covariance)

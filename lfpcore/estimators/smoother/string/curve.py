@@ -11,12 +11,12 @@ import numpy as np
 from lfpcore.arrays import Floats
 from lfpcore.cell.ocv import SOC_GRID, Ocv
 
-from lfpcore.estimators.smoother.tune import T
-
 MIDDLE, HALF_GAP, BLUR = range(3)
 STEEPEST_V = 0.6  # per unit of SOC: on a knee, one point counts like 6 mV on the plateau
 _PLATEAU_TOP = 0.95  # a cell that is fuller than this relaxes to the same voltage within hours
 _SLOPE_WINDOW = 0.0125  # of SOC, each way: about how far a curve's features may be misplaced
+_BLUR_REACH = 0.2  # of SOC, each way
+_KNEE_WIDTH = 0.08  # of SOC
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,10 @@ class Curve:
     def plateau_top(self, mix: Floats) -> Floats:
         return self.at(_PLATEAU_TOP, mix)
 
+    def coldness(self, temperature_c: Floats) -> Floats:
+        """0 at or above the temperature that the curve is known for, and 1 at 25 K below it."""
+        return np.maximum(self.measured_at_c - temperature_c, 0.0) / 25.0
+
 
 def curve_of(ocv: Ocv, temperature_c: float) -> Curve:
     charge_v, discharge_v = ocv.branches(temperature_c)
@@ -68,5 +72,5 @@ def curve_of(ocv: Ocv, temperature_c: float) -> Curve:
 
 def _blurred(level: Floats) -> Floats:
     """Under load the particles spread over a range of SOC, which rounds the corners between the knees."""
-    reach = np.clip(np.minimum(SOC_GRID, 1.0 - SOC_GRID) - 0.08, 0.0, T.reachb)
+    reach = np.clip(np.minimum(SOC_GRID, 1.0 - SOC_GRID) - _KNEE_WIDTH, 0.0, _BLUR_REACH)
     return np.interp(SOC_GRID + np.linspace(-1.0, 1.0, 9)[:, None] * reach, SOC_GRID, level).mean(axis=0)

@@ -1,0 +1,163 @@
+"""What is believed of a string before a stretch is seen: yesterday's result, aged, and the ways it may be wrong."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lfpcore.arrays import Floats
+from lfpcore.cell.model import CellModel
+from lfpcore.estimators.smoother.string import terms
+from lfpcore.estimators.smoother.string.search import Mixture
+from lfpcore.estimators.smoother.string.stretch import DRAIN, LOG_CAPACITY, OFFSET, SOC, UNKNOWNS, Stretch
+from lfpcore.estimators.smoother.string.tolerances import lasting_prior
+from lfpcore.estimators.state import State
+
+_GUESS_STD = 0.3  # a guess is often plain wrong
+_OFFSET_STD_C = 0.00125  # a sound sensor loses up to 3 % a day
+_CAPACITY_STD = 0.03
+_LEAST_DRAIN_C = 4e-5  # self-discharge of 3 % a month
+_MOST_DRAIN_C = 0.002
+
+_SOC_PER_STRETCH = 0.001
+_OFFSET_PER_ROOT_DAY_C = 0.0003
+_CAPACITY_PER_ROOT_DAY = 0.002
+_RESISTANCE_MEMORY_DAYS = 30.0  # it follows a temperature that may not be logged
+_CURVE_MEMORY_DAYS = 200.0
+_BRANCH_MEMORY_SOC = 0.02
+
+# The surprises, as the standard deviation that each adds.
+_FAULTY_SENSOR_C = 0.03
+_OTHER_CAPACITY = 0.15  # a wrong nominal figure, or a sudden loss
+_IDLE_STD_C = 0.0004  # "what the sensor keeps returning to is what it reads at no current"
+_UNNOTICED_H = 12.0  # for which a new offset may already have been counted
+_SOUND_IDLE_C = 0.002
+
+# Their chances on a pack's first day,
+_FAULTY_CHANCE = {"no idle reading": 0.06, "sound idle reading": 0.004, "other idle reading": 0.03}
+_IDLE_CHANCE = 0.5
+_OTHER_CAPACITY_CHANCE = 0.15
+_OTHER_BATTERY_CHANCE = 0.02
+# and on each later day.
+_DAILY_CHANCE, _DAILY_IDLE_CHANCE, _DAILY_OTHER_BATTERY_CHANCE = 0.003, 0.01, 0.0003
+
+
+@dataclass(frozen=True)
+class Belief:
+    """A Gaussian over the searched unknowns, followed by the lasting terms."""
+
+    mean: Floats
+    covariance: Floats
+
+    @property
+    def state(self) -> dict[str, Floats]:
+        return {"belief_mean": self.mean, "belief_covariance": self.covariance[np.tril_indices(len(self.mean))]}
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Competing stories. The first is the usual one, in which the terms keep their correlation with the unknowns."""
+
+    unknowns: Mixture
+    log_chance: Floats  # [story]
+    belief: Belief
+
+
+class _Story(NamedTuple):
+    chance: float
+    soc_std: float = 0.0
+    offset_std_c: float = 0.0
+    capacity_std: float = 0.0
+    offset_c: float | None = None  # in place of the believed one
+
+
+def first_belief(model: CellModel, initial_soc: float | None, dead_band_c: float) -> Belief:
+    term_mean, term_covariance = lasting_prior(model)
+    soc, soc_std = (0.5, 0.5) if initial_soc is None else (initial_soc, _GUESS_STD)
+    drain_std = np.clip(0.25 * dead_band_c, _LEAST_DRAIN_C, _MOST_DRAIN_C)
+    covariance = np.zeros((UNKNOWNS + terms.LASTING,) * 2)
+    covariance[:UNKNOWNS, :UNKNOWNS] = np.diag(np.array([soc_std, _OFFSET_STD_C, _CAPACITY_STD, drain_std]) ** 2)
+    covariance[UNKNOWNS:, UNKNOWNS:] = term_covariance
+    return Belief(np.concatenate([[soc, 0.0, 0.0, 0.0], term_mean]), covariance)
+
+
+def saved_belief(state: State, first: Belief) -> Belief | None:
+    """Of a belief that was saved with another set of terms, the unknowns are kept and the terms learned anew."""
+    if "belief_mean" not in state.pack:
+        return None
+    saved = state.pack["belief_mean"]
+    lower = np.zeros((len(saved), len(saved)))
+    lower[np.tril_indices(len(saved))] = state.pack["belief_covariance"]
+    kept = slice(None if len(saved) == len(first.mean) else UNKNOWNS)
+    mean, covariance = first.mean.copy(), first.covariance.copy()
+    mean[kept], covariance[kept, kept] = saved[kept], (lower + np.tril(lower, -1).T)[kept, kept]
+    return Belief(mean, covariance)
+
+
+def prior_for(stretch: Stretch, last: Belief | None, first: Belief, idle_c: float | None) -> Prior:
+    days = (stretch.gap_before_s / 3600.0 + stretch.end[1:].sum()) / 24.0
+    belief = first if last is None else _aged(last, first, days, stretch.gap_before_std)
+    surprises = _first_surprises(idle_c) if last is None else _later_surprises(belief, days, idle_c)
+    stories = [_Story(1.0 - sum(story.chance for story in surprises)), *surprises]
+
+    mean = np.tile(belief.mean[:UNKNOWNS], (len(stories), 1))
+    covariance = np.tile(belief.covariance[:UNKNOWNS, :UNKNOWNS], (len(stories), 1, 1))
+    for story, its_mean, its_covariance in zip(stories, mean, covariance, strict=True):
+        if story.offset_c is not None:
+            its_mean[OFFSET] = story.offset_c
+            its_covariance[OFFSET, :] = its_covariance[:, OFFSET] = 0.0
+        its_covariance += np.diag([story.soc_std**2, story.offset_std_c**2, story.capacity_std**2, 0.0])
+    return Prior(Mixture(mean, covariance), np.log([story.chance for story in stories]), belief)
+
+
+def _first_surprises(idle_c: float | None) -> list[_Story]:
+    """The sensor and the nominal capacity may each be wrong, whatever the other is."""
+    if idle_c is None:
+        sensors = [_Story(_FAULTY_CHANCE["no idle reading"], offset_std_c=_FAULTY_SENSOR_C)]
+    else:
+        faulty = _FAULTY_CHANCE["sound idle reading" if abs(idle_c) <= _SOUND_IDLE_C else "other idle reading"]
+        sensors = [
+            _Story(faulty, offset_std_c=_FAULTY_SENSOR_C),
+            _Story(_IDLE_CHANCE, offset_std_c=_IDLE_STD_C, offset_c=idle_c),
+        ]
+    sound = _Story(1.0 - sum(story.chance for story in sensors))
+    return [
+        *(story._replace(chance=story.chance * (1.0 - _OTHER_CAPACITY_CHANCE)) for story in sensors),
+        *(
+            story._replace(chance=story.chance * _OTHER_CAPACITY_CHANCE, capacity_std=_OTHER_CAPACITY)
+            for story in (sound, *sensors)
+        ),
+        _other_battery(_OTHER_BATTERY_CHANCE)._replace(soc_std=0.0),
+    ]
+
+
+def _later_surprises(belief: Belief, days: float, idle_c: float | None) -> list[_Story]:
+    days = float(np.clip(days, 0.1, 30.0))
+    surprises = [
+        _Story(_DAILY_CHANCE * days, offset_std_c=_FAULTY_SENSOR_C),
+        _Story(_DAILY_CHANCE * days, capacity_std=_OTHER_CAPACITY),
+        _other_battery(_DAILY_OTHER_BATTERY_CHANCE * days),
+    ]
+    if idle_c is not None and (step_c := abs(idle_c - belief.mean[OFFSET])) > 2.0 * _IDLE_STD_C:
+        surprises.append(_Story(_DAILY_IDLE_CHANCE * days, _UNNOTICED_H * step_c, _IDLE_STD_C, offset_c=idle_c))
+    return surprises
+
+
+def _other_battery(chance: float) -> _Story:
+    return _Story(chance, soc_std=0.3, offset_std_c=0.01, capacity_std=0.5)
+
+
+def _aged(last: Belief, first: Belief, days: float, gap_std: float) -> Belief:
+    """Offset and capacity wander; the drain and the terms drift back towards what was believed at first."""
+    memory_days = np.full(len(last.mean), _CURVE_MEMORY_DAYS)
+    memory_days[UNKNOWNS:][: terms.RESISTANCE_SHAPE.stop] = _RESISTANCE_MEMORY_DAYS
+    memory_days[:UNKNOWNS] = np.inf
+    memory_days[DRAIN] = _RESISTANCE_MEMORY_DAYS
+    kept = np.exp(-days / memory_days)
+    kept[UNKNOWNS:][terms.FIRST_BRANCH] = np.exp(-gap_std / _BRANCH_MEMORY_SOC)
+    renewed = np.sqrt(1.0 - kept**2)
+    covariance = np.outer(kept, kept) * last.covariance + np.outer(renewed, renewed) * first.covariance
+    covariance[SOC, SOC] += gap_std**2 + _SOC_PER_STRETCH**2
+    covariance[OFFSET, OFFSET] += _OFFSET_PER_ROOT_DAY_C**2 * days
+    covariance[LOG_CAPACITY, LOG_CAPACITY] += _CAPACITY_PER_ROOT_DAY**2 * days
+    return Belief(first.mean + kept * (last.mean - first.mean), covariance)

@@ -31,8 +31,14 @@ class Measured:
         progress = np.sign(last_soc - first_soc) * self.soc
         first, last = (np.sign(last_soc - first_soc) * soc for soc in (first_soc, last_soc))
         beyond = np.flatnonzero(progress >= last)
-        rows = slice(np.argmax(progress >= first), beyond[0] if len(beyond) else None)
+        return self.rows(slice(np.argmax(progress >= first), beyond[0] if len(beyond) else None))
+
+    def rows(self, rows: slice) -> "Measured":
         return Measured(self.log.rows(rows), self.soc[rows], self.nominal_ah)
+
+    def at_clock_of(self, hours_east: float) -> "Measured":
+        """With a zone's wall clock as its UTC."""
+        return replace(self, log=replace(self.log, time_us=self.log.time_us + round(hours_east * 3600 * MICROSECONDS)))
 
     def write_parquet(self, path: Path) -> Path:
         """As wide telemetry, with the reference in `reference_soc`."""

@@ -45,9 +45,9 @@ def steps_of(log: PackLog, yesterday: State) -> Steps:
     )
 
 
-def report_rows(time_us: Ints) -> Ints:
+def report_rows(time_us: Ints, every_s: int = REPORT_EVERY_S) -> Ints:
     """The samples that go into the histories: the first of each five minutes of the clock, and the last of all."""
-    period = time_us // (REPORT_EVERY_S * MICROSECONDS)
+    period = time_us // (every_s * MICROSECONDS)
     chosen = np.diff(period, prepend=period[0] - 1) > 0
     chosen[-1] = True
     return np.flatnonzero(chosen)

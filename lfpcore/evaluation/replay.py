@@ -10,7 +10,7 @@ from lfpcore.cell.model import CellModel
 from lfpcore.estimators.interface import Day, Estimate
 from lfpcore.estimators.registry import estimator
 from lfpcore.estimators.state import State
-from lfpcore.estimators.steps import report_rows, steps_of
+from lfpcore.estimators.steps import REPORT_EVERY_S, report_rows, steps_of
 from lfpcore.telemetry.log import PackLog
 
 
@@ -22,20 +22,32 @@ class Replay:
     last_day: Estimate
 
 
-def days_of(log: PackLog, model: CellModel, initial_soc: float | None = None, timezone: str = "UTC") -> Iterator[Day]:
+def days_of(
+    log: PackLog,
+    model: CellModel,
+    initial_soc: float | None = None,
+    timezone: str = "UTC",
+    every_s: int = REPORT_EVERY_S,
+) -> Iterator[Day]:
     clock = State()
     for _, part in log.days(timezone):
         steps = steps_of(part, clock)
         clock = steps.state
-        yield Day(part, steps, model, report_rows(part.time_us), initial_soc)
+        yield Day(part, steps, model, report_rows(part.time_us, every_s), initial_soc)
+        initial_soc = None  # the guess was for the first sample
 
 
 def replay(
-    name: str, log: PackLog, model: CellModel, initial_soc: float | None = None, timezone: str = "UTC"
+    name: str,
+    log: PackLog,
+    model: CellModel,
+    initial_soc: float | None = None,
+    timezone: str = "UTC",
+    every_s: int = REPORT_EVERY_S,
 ) -> Replay:
     times_us: list[Ints] = []
     estimates: list[Estimate] = []
-    for day in days_of(log, model, initial_soc, timezone):
+    for day in days_of(log, model, initial_soc, timezone, every_s):
         estimates.append(estimator(name)(day, estimates[-1].state if estimates else State()))
         times_us.append(day.log.time_us[day.report_rows])
     return Replay(

@@ -1,4 +1,4 @@
-"""A small network from the identified OCV and RC decay to SOC (Shi et al. 2023, eq. 12), as plain arrays."""
+"""A small network from the identified OCV and RC decay to SOC and its error (Shi et al. 2023, eq. 12)."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -8,16 +8,19 @@ import numpy as np
 from lfpcore.arrays import Floats
 from lfpcore.cell.checks import require
 
+INPUTS = ("ocv_v", "alpha", "hysteresis by net charge", "hysteresis by throughput")
+OUTPUTS = ("soc", "log of its standard deviation")
+
 
 @dataclass(frozen=True)
 class Network:
-    """Fully connected, with ReLU after every layer but the last. Its inputs are the OCV, α and the hysteresis."""
+    """Fully connected, with ReLU after every layer but the last, from INPUTS to OUTPUTS."""
 
     input_mean: Floats  # [input]
     input_scale: Floats  # [input]
     weights: tuple[Floats, ...]  # per layer, [input, output]
     biases: tuple[Floats, ...]  # per layer, [output]
-    error_variance: Floats  # on held-out data, by the SOC that the network gives: even steps from 0 to 1
+    error_variance: float  # of the SOC, on held-out examples
 
     def activations(self, inputs: Floats) -> list[Floats]:
         """The scaled inputs and each layer's output, as [sample, unit]."""
@@ -26,21 +29,15 @@ class Network:
             values.append(np.maximum(values[-1] @ weights + biases, 0.0))
         return [*values, values[-1] @ self.weights[-1] + self.biases[-1]]
 
-    def soc(self, inputs: Floats) -> Floats:
-        return np.clip(self.activations(inputs)[-1][:, 0], 0.0, 1.0)
-
-    def variance_at(self, soc: Floats) -> Floats:
-        return np.interp(soc, np.linspace(0.0, 1.0, len(self.error_variance)), self.error_variance)
+    def predict(self, inputs: Floats) -> tuple[Floats, Floats]:
+        """The SOC and its variance."""
+        soc, log_std = self.activations(inputs)[-1].T
+        return np.clip(soc, 0.0, 1.0), np.exp(2.0 * np.minimum(log_std, 0.0))
 
     def check(self) -> None:
-        """Raise ValueError unless the layers lead from the inputs to one SOC."""
-        inputs = [self.input_mean.size, *(each.size for each in self.biases)]
+        """Raise ValueError unless the layers lead from the inputs to the outputs."""
+        sizes = [len(INPUTS), *(each.size for each in self.biases)]
         shapes = [each.shape for each in (self.input_mean, self.input_scale, *self.weights, *self.biases)]
-        chained = (
-            shapes == [(inputs[0],), (inputs[0],), *pairwise(inputs), *((size,) for size in inputs[1:])]
-            and inputs[-1] == 1
-        )
-        scales_are_positive = all(
-            each.ndim == 1 and (each > 0).all() for each in (self.input_scale, self.error_variance)
-        )
-        require(chained and scales_are_positive and self.error_variance.size > 0, "the layers of 'network' do not fit")
+        chained = shapes == [(sizes[0],), (sizes[0],), *pairwise(sizes), *((size,) for size in sizes[1:])]
+        scaled = bool((self.input_scale > 0).all())
+        require(chained and scaled and sizes[-1] == len(OUTPUTS), "the layers of 'network' do not fit")

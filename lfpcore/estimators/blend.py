@@ -7,7 +7,7 @@ errors, so one tick earns only a share of that trust, and the mix is never held 
 import numpy as np
 
 from lfpcore.arrays import Floats
-from lfpcore.estimators.common.curves import blend_curve, bounded, branches_of, ocv_error_v, soc_at
+from lfpcore.estimators.common.curves import blend_curve, bounded, branches_of, ocv_error_v, socs_at
 from lfpcore.estimators.common.fusion import (
     GAIN,
     LEAST_STD,
@@ -60,10 +60,11 @@ def _mix(
         predict(belief, ticks, tick, 0.0)
         blend_curve(branches, hysteresis[tick], curve)
         share = ticks.duration_s[tick] / OPINION_S + abs(ticks.soc_step[tick]) / OPINION_SOC
+        # The model's SOC is the middle of all that its OCV allows, give or take two standard deviations.
+        lows = socs_at(curve, thevenin.ocv_v[tick] - 2.0 * error_v[tick])
+        highs = socs_at(curve, thevenin.ocv_v[tick] + 2.0 * error_v[tick])
         for cell in range(len(soc)):
-            # The model's SOC is the middle of all that its OCV allows, give or take two standard deviations.
-            ocv_v = thevenin.ocv_v[tick, cell]
-            low, high = soc_at(curve, ocv_v - 2.0 * error_v[tick]), soc_at(curve, ocv_v + 2.0 * error_v[tick])
+            ocv_v, low, high = thevenin.ocv_v[tick, cell], lows[cell], highs[cell]
             model_soc = bounded(0.5 * (low + high) + thevenin.lag_soc[tick])
             model_variance = (high - low) ** 2 / 12.0 + LEAST_STD**2
             count_variance = variance[cell] + min(bias[cell], LIKELY_BIAS) ** 2

@@ -1,8 +1,4 @@
-"""The Kalman filter on a 2-RC circuit that `ekf`, `ukf` and `ukf_lowpass` share (Shi et al. 2026, eqs. 27-28).
-
-The state is (SOC, V1, V2), and V = OCV(SOC, hysteresis) + R0 I + V1 + V2. Only the OCV is nonlinear, so the extended
-and the unscented filter differ in one step: how they replace it by a line.
-"""
+"""The Kalman filter that `ekf`, `ukf` and `ukf_lowpass` share: its noise, its walk through a day and its error bar."""
 
 import math
 from typing import NamedTuple
@@ -11,6 +7,17 @@ import numpy as np
 
 from lfpcore.arrays import Bools, Floats, Floats32
 from lfpcore.cell.hppc import CHARGE, DISCHARGE, ELEMENTS
+from lfpcore.estimators.common.circuit_update import (
+    SAVED,
+    TILE,
+    Lines,
+    Terms,
+    draw_lines,
+    keep_positive_definite,
+    predict_and_correct,
+    tangent_line,
+    unscented_line,
+)
 from lfpcore.estimators.common.curves import (
     SEGMENTS,
     blend_curve,
@@ -22,7 +29,6 @@ from lfpcore.estimators.common.curves import (
 )
 from lfpcore.estimators.common.fusion import (
     GAIN,
-    LARGEST_STD,
     MEASUREMENT_VARIANCE,
     PLATEAU_STD,
     RESULTS,
@@ -36,7 +42,7 @@ from lfpcore.estimators.common.resistance import limit_ohm, prepared, resistance
 from lfpcore.estimators.common.start import UNKNOWN_POLARISATION_V
 from lfpcore.estimators.common.thevenin import hysteresis_of
 from lfpcore.estimators.common.ticks import GAP_VARIANCE_PER_S, Ticks
-from lfpcore.estimators.common.tiles import WIDTH, Tile, from_tiles, tile_type, to_tiles
+from lfpcore.estimators.common.tiles import WIDTH, Tile, from_tiles, to_tiles
 from lfpcore.estimators.interface import Day, Estimate
 from lfpcore.estimators.state import State
 from lfpcore.kernels import kernel, step
@@ -45,22 +51,9 @@ SOC_VARIANCE_PER_S = 0.003**2 / 3600  # counting strays by 0.3 points in an hour
 # The model's voltage error persists, so samples are independent evidence only this far apart in time or in SOC.
 INDEPENDENT_S, INDEPENDENT_SOC = 3600.0, 0.02
 ON_KNEE_STD = 0.05  # where the voltage claims to fix SOC this well
-SPREAD = math.sqrt(3.0)  # of the sigma points: three states, with alpha = 1, beta = 2 and kappa = 0
+RC_ERROR_V = 1e-4  # even at rest; it keeps the covariance clear of singular
 
-_SAVED = ("soc", "v1", "v2", "variance", "p01", "p02", "p11", "p12", "p22", "bias", "smoothed_soc")
-_LINE = ("intercept_v", "slope_v", "curvature_variance")
-_TILE = tile_type(
-    *_SAVED,
-    *_LINE,
-    "innovation_v",
-    "gain",
-    "tick_gain",
-    "measured_std",
-    "surprise",
-    "reach",
-    points=(3,),
-    points_v=(3,),
-)
+_R0, _R1, _TAU1, _R2, _TAU2 = range(len(ELEMENTS))
 
 
 class Method(NamedTuple):
@@ -75,6 +68,13 @@ class _Samples(NamedTuple):
     voltage_v: Floats32
 
 
+class _Sample(NamedTuple):
+    step_s: float
+    current_a: float
+    soc_step: float
+    gap: bool
+
+
 class _Model(NamedTuple):
     branches: Floats  # [hysteresis, soc]
     circuit: Floats  # [soc, direction, element]
@@ -85,37 +85,14 @@ class _Model(NamedTuple):
     resistance_error: float
 
 
-class _Lines(NamedTuple):
-    """The tick's OCV curve as a line for each segment of the grid."""
-
-    intercept_v: Floats
-    slope_v: Floats
-    segments: np.ndarray  # [sigma point, cell], room for each cell's place in them
-
-
-class _Step(NamedTuple):
-    """One sample's terms of the two model equations, the same for every cell."""
-
-    soc: float
-    decay1: float
-    decay2: float
-    input1_v: float
-    input2_v: float
-    ohmic_v: float
-    soc_noise: float
-    noise1: float
-    noise2: float
-    voltage_noise: float
-    smoothing: float
-
-
 def run_filter(day: Day, state: State, method: Method) -> Estimate:
     (day, ticks, derived), steps = prepared(day), day.steps
     belief = opening_belief(day, ticks, state)
     cells = len(belief.soc)
     unknown_v2 = np.full(cells, UNKNOWN_POLARISATION_V**2)
-    fresh = dict.fromkeys(_SAVED, np.zeros(cells)) | belief._asdict() | {"smoothed_soc": belief.soc, "p22": unknown_v2}
-    tiles = to_tiles(_TILE, {name: state.of_cells(name, values) for name, values in fresh.items()})
+    fresh = dict.fromkeys(SAVED, np.zeros(cells)) | belief._asdict()
+    fresh |= {"smoothed_soc": belief.soc, "p11": np.full(cells, RC_ERROR_V**2), "p22": unknown_v2}
+    tiles = to_tiles(TILE, {name: state.of_cells(name, values) for name, values in fresh.items()})
 
     table, temperature_c = day.model.circuit_table.at(), steps.temperature_c[ticks.rows]
     model = _Model(
@@ -134,7 +111,7 @@ def run_filter(day: Day, state: State, method: Method) -> Estimate:
     for index in range(len(tiles)):
         left = _filter(method, model, samples, ticks, tiles, index, bool(pending[0]), float(pending[1]), results)
     saved = {"hysteresis": np.array(model.hysteresis[-1]), "pending": np.array(left, dtype=np.float64)}
-    cell_state = from_tiles(tiles, _SAVED, cells)
+    cell_state = from_tiles(tiles, SAVED, cells)
     cell_state = {name: np.where(np.isnan(belief.soc), np.nan, values) for name, values in cell_state.items()}
     return estimate_of(day, ticks, results, State(saved, cell_state), derived)
 
@@ -154,47 +131,26 @@ def _filter(
     tile, first = tiles[index], index * WIDTH
     cells = min(WIDTH, results.shape[2] - first)
     curve, counted_soc = np.empty(SEGMENTS + 1), 0.0
-    lines = _Lines(np.empty(SEGMENTS), np.empty(SEGMENTS), np.empty((3, WIDTH), np.uint32))
+    lines = Lines(np.empty(SEGMENTS), np.empty(SEGMENTS), np.empty((3, WIDTH), np.uint32))
     for tick in range(len(ticks.slot)):
         blend_curve(model.branches, model.hysteresis[tick], curve)
-        for segment in range(SEGMENTS):
-            rise_v = curve[segment + 1] - curve[segment]
-            lines.intercept_v[segment], lines.slope_v[segment] = curve[segment] - segment * rise_v, rise_v * SEGMENTS
+        draw_lines(curve, lines)
+        keep_positive_definite(tile, cells)
         circuit = model.circuit[segment_of(_mean_soc(tile, cells))]
-        looks_per_s = (
-            1.0 / INDEPENDENT_S + abs(ticks.soc_step[tick]) / max(ticks.duration_s[tick], 1e-9) / INDEPENDENT_SOC
-        )
         for row in range(ticks.edges[tick], ticks.edges[tick + 1]):
-            step_s, gap, read = samples.duration_s[row], samples.gap[row], ticks.read[row]
-            current_a = 0.0 if gap else samples.current_a[row]
-            r0_ohm, r1_ohm, tau1_s, r2_ohm, tau2_s = _elements(circuit, current_a)
-            drive_a = current_a * model.resistance_factor[tick]
-            decay1, decay2 = math.exp(-step_s / tau1_s), math.exp(-step_s / tau2_s)
-            error_a2 = (model.resistance_error * drive_a) ** 2
-            unread_s = 0.0 if gap else unread_s + step_s
-            error_v2 = model.ocv_error_v**2 + error_a2 * r0_ohm**2
-            terms = _Step(
-                ticks.counted_soc[row] - counted_soc,
-                decay1,
-                decay2,
-                (1.0 - decay1) * r1_ohm * drive_a,
-                (1.0 - decay2) * r2_ohm * drive_a,
-                r0_ohm * drive_a,
-                step_s * (ticks.gap_variance[tick] / max(ticks.gap_s[tick], 1e-9) if gap else SOC_VARIANCE_PER_S),
-                (1.0 - decay1**2) * error_a2 * r1_ohm**2,
-                (1.0 - decay2**2) * error_a2 * r2_ohm**2,
-                error_v2 / min(1.0, looks_per_s * unread_s) if read else np.inf,
-                1.0 - math.exp(-step_s / method.smoothing_s) if method.smoothing_s > 0 else 1.0,
-            )
+            gap, read = samples.gap[row], ticks.read[row]
+            current_a, unread_s = (0.0, 0.0) if gap else (samples.current_a[row], unread_s + samples.duration_s[row])
+            sample = _Sample(samples.duration_s[row], current_a, ticks.counted_soc[row] - counted_soc, gap)
+            terms = _terms(method, model, ticks, tick, circuit, sample, unread_s if read else 0.0)
             counted_soc, readings_v = ticks.counted_soc[row], samples.voltage_v[row, first:]
             if read and after_gap:
                 _confine(tile, cells, readings_v, model, current_a * model.limit_ohm[tick])
             after_gap, unread_s = gap or (after_gap and not read), 0.0 if read else unread_s
             if method.unscented:
-                _unscented_line(tile, cells, lines, terms)
+                unscented_line(tile, cells, lines, terms)
             else:
-                _tangent_line(tile, cells, lines, terms)
-            _predict_and_correct(tile, cells, readings_v, terms)
+                tangent_line(tile, cells, lines, terms)
+            predict_and_correct(tile, cells, readings_v, terms)
         _close_tick(tile, cells, curve, model, ticks, tick)
         if tick + 1 == len(ticks.slot) or ticks.slot[tick + 1] > ticks.slot[tick]:
             _record(tile, cells, results[:, ticks.slot[tick], first:])
@@ -212,9 +168,31 @@ def _mean_soc(tile: Tile, cells: int) -> float:
 
 
 @step
-def _elements(circuit: Floats, current_a: float) -> tuple[float, float, float, float, float]:
-    side = CHARGE if current_a > 0 else DISCHARGE
-    return circuit[side, 0], circuit[side, 1], circuit[side, 2], circuit[side, 3], circuit[side, 4]
+def _terms(
+    method: Method, model: _Model, ticks: Ticks, tick: int, circuit: Floats, sample: _Sample, evidence_s: float
+) -> Terms:
+    """A reading is worth the time since the last one, `evidence_s`, whatever the sampling rate."""
+    step_s, side = sample.step_s, CHARGE if sample.current_a > 0 else DISCHARGE
+    r0_ohm, r1_ohm, r2_ohm = circuit[side, _R0], circuit[side, _R1], circuit[side, _R2]
+    decay1, decay2 = math.exp(-step_s / circuit[side, _TAU1]), math.exp(-step_s / circuit[side, _TAU2])
+    drive_a = sample.current_a * model.resistance_factor[tick]
+    error_a = model.resistance_error * drive_a
+    soc_per_s = abs(ticks.soc_step[tick]) / max(ticks.duration_s[tick], 1e-9)
+    looks = min(evidence_s * (1.0 / INDEPENDENT_S + soc_per_s / INDEPENDENT_SOC), 1.0)
+    gap_variance_per_s = ticks.gap_variance[tick] / max(ticks.gap_s[tick], 1e-9)
+    return Terms(
+        soc=sample.soc_step,
+        decay1=decay1,
+        decay2=decay2,
+        input1_v=(1.0 - decay1) * r1_ohm * drive_a,
+        input2_v=(1.0 - decay2) * r2_ohm * drive_a,
+        ohmic_v=r0_ohm * drive_a,
+        soc_noise=step_s * (gap_variance_per_s if sample.gap else SOC_VARIANCE_PER_S),
+        noise1=(1.0 - decay1**2) * ((error_a * r1_ohm) ** 2 + RC_ERROR_V**2),
+        noise2=(1.0 - decay2**2) * ((error_a * r2_ohm) ** 2 + RC_ERROR_V**2),
+        voltage_noise=(model.ocv_error_v**2 + (error_a * r0_ohm) ** 2) / looks,
+        smoothing=1.0 - math.exp(-step_s / method.smoothing_s) if method.smoothing_s > 0 else 1.0,
+    )
 
 
 @kernel
@@ -228,64 +206,6 @@ def _confine(tile: Tile, cells: int, readings_v: Floats32, model: _Model, limit_
             if tile.soc[cell] < low or tile.soc[cell] > high:
                 tile.soc[cell] = min(max(tile.soc[cell], low), high)
                 tile.variance[cell] = max(tile.variance[cell], (high - low) ** 2 / 3.0)
-
-
-@kernel
-def _tangent_line(tile: Tile, cells: int, lines: _Lines, terms: _Step) -> None:
-    intercept_v, slope_v, segments = lines
-    for cell in range(cells):
-        segments[0, cell] = segment_of(tile.soc[cell] + terms.soc)
-    for cell in range(cells):  # look-ups have a loop of their own, so that the arithmetic around them vectorizes
-        segment = segments[0, cell]
-        tile.intercept_v[cell], tile.slope_v[cell] = intercept_v[segment], slope_v[segment]
-
-
-@kernel
-def _unscented_line(tile: Tile, cells: int, lines: _Lines, terms: _Step) -> None:
-    """The unscented transform, exactly. With SOC first in the Cholesky factor, only two sigma points move it."""
-    (intercept_v, slope_v, segments), points = lines, tile.points
-    for cell in range(cells):
-        soc = bounded(tile.soc[cell] + terms.soc)
-        reach = tile.reach[cell] = SPREAD * math.sqrt(min(tile.variance[cell] + terms.soc_noise, LARGEST_STD**2))
-        points[0, cell], points[1, cell], points[2, cell] = soc, bounded(soc + reach), bounded(soc - reach)
-    for point in range(3):
-        for cell in range(cells):
-            segments[point, cell] = segment_of(points[point, cell])
-        for cell in range(cells):
-            segment = segments[point, cell]
-            tile.points_v[point, cell] = intercept_v[segment] + slope_v[segment] * points[point, cell]
-    for cell in range(cells):
-        centre_v, above_v, below_v = tile.points_v[0, cell], tile.points_v[1, cell], tile.points_v[2, cell]
-        bend_v = (above_v + below_v - 2.0 * centre_v) / 6.0
-        tile.slope_v[cell] = (above_v - below_v) / (2.0 * tile.reach[cell])
-        tile.intercept_v[cell] = centre_v + bend_v - tile.slope_v[cell] * points[0, cell]
-        tile.curvature_variance[cell] = 4.0 * bend_v**2
-
-
-@kernel
-def _predict_and_correct(tile: Tile, cells: int, readings_v: Floats32, terms: _Step) -> None:
-    a1, a2 = terms.decay1, terms.decay2
-    for cell in range(cells):
-        soc = bounded(tile.soc[cell] + terms.soc)
-        v1, v2 = a1 * tile.v1[cell] + terms.input1_v, a2 * tile.v2[cell] + terms.input2_v
-        p00 = min(tile.variance[cell] + terms.soc_noise, LARGEST_STD**2)
-        p01, p02, p12 = a1 * tile.p01[cell], a2 * tile.p02[cell], a1 * a2 * tile.p12[cell]
-        p11, p22 = a1 * a1 * tile.p11[cell] + terms.noise1, a2 * a2 * tile.p22[cell] + terms.noise2
-
-        slope_v = tile.slope_v[cell]  # H = [slope, 1, 1], and c = P H'
-        c0, c1, c2 = slope_v * p00 + p01 + p02, slope_v * p01 + p11 + p12, slope_v * p02 + p12 + p22
-        innovation_v = readings_v[cell] - (tile.intercept_v[cell] + slope_v * soc + terms.ohmic_v + v1 + v2)
-        weight = 1.0 / (slope_v * c0 + c1 + c2 + tile.curvature_variance[cell] + terms.voltage_noise)
-        weight, innovation_v = (weight, innovation_v) if innovation_v == innovation_v else (0.0, 0.0)
-        k0, k1, k2 = weight * c0, weight * c1, weight * c2
-
-        soc = tile.soc[cell] = bounded(soc + k0 * innovation_v)
-        tile.v1[cell], tile.v2[cell] = v1 + k1 * innovation_v, v2 + k2 * innovation_v
-        tile.variance[cell], tile.p01[cell], tile.p02[cell] = p00 - k0 * c0, p01 - k0 * c1, p02 - k0 * c2
-        tile.p11[cell], tile.p12[cell], tile.p22[cell] = p11 - k1 * c1, p12 - k1 * c2, p22 - k2 * c2
-        tile.innovation_v[cell] = innovation_v if weight > 0.0 else tile.innovation_v[cell]
-        tile.gain[cell] += (1.0 - tile.gain[cell]) * k0 * slope_v
-        tile.smoothed_soc[cell] += terms.smoothing * (soc - tile.smoothed_soc[cell])
 
 
 @kernel
@@ -312,8 +232,6 @@ def _close_tick(tile: Tile, cells: int, curve: Floats, model: _Model, ticks: Tic
 @kernel
 def _record(tile: Tile, cells: int, results: Floats) -> None:
     for cell in range(cells):
-        results[SOC, cell], results[VARIANCE, cell] = (
-            tile.smoothed_soc[cell],
-            tile.variance[cell] + tile.bias[cell] ** 2,
-        )
+        results[SOC, cell] = tile.smoothed_soc[cell]
+        results[VARIANCE, cell] = tile.variance[cell] + tile.bias[cell] ** 2
         results[MEASUREMENT_VARIANCE, cell], results[GAIN, cell] = tile.measured_std[cell] ** 2, tile.tick_gain[cell]

@@ -48,12 +48,6 @@ def segment_of(soc: float) -> np.uint32:
 
 
 @step
-def slope_at(curve: Floats, soc: float) -> float:
-    segment = segment_of(soc)
-    return (curve[segment + 1] - curve[segment]) * SEGMENTS
-
-
-@step
 def value_at(curve: Floats, soc: float) -> float:
     """Beyond 0..1 the curve goes straight on."""
     segment = segment_of(soc)
@@ -63,20 +57,30 @@ def value_at(curve: Floats, soc: float) -> float:
 @kernel
 def soc_at(curve: Floats, voltage_v: float) -> float:
     """The inverse of a rising curve, by bisection."""
-    segment = 0
+    segment = np.uint32(0)
     for halving in range(_HALVINGS - 1, -1, -1):
-        probe = min(segment + (1 << halving), SEGMENTS - 1)
-        segment += (probe - segment) * (curve[np.uint32(probe)] <= voltage_v)
-    return bounded((segment + (voltage_v - curve[segment]) / (curve[segment + 1] - curve[segment])) / SEGMENTS)
+        segment = _narrowed(curve, voltage_v, segment, halving)
+    return _within(curve, voltage_v, segment)
 
 
 @kernel
-def flattest_slope(curve: Floats, counted_soc: float, measured_soc: float) -> float:
-    """The slope at the count, or on the way to the measurement if that is flatter.
+def socs_at(curve: Floats, voltages_v: Floats) -> Floats:
+    """`soc_at` for a whole string. The cells bisect side by side, so none waits for its own last look-up."""
+    segments, socs = np.zeros(len(voltages_v), np.uint32), np.empty(len(voltages_v))
+    for halving in range(_HALVINGS - 1, -1, -1):
+        for cell in range(len(socs)):
+            segments[cell] = _narrowed(curve, voltages_v[cell], segments[cell], halving)
+    for cell in range(len(socs)):
+        socs[cell] = _within(curve, voltages_v[cell], segments[cell])
+    return socs
 
-    A count that has strayed onto a knee would otherwise take a reading from the plateau for a precise one.
-    """
-    slope, distance = slope_at(curve, counted_soc), measured_soc - counted_soc
-    if abs(distance) > 1e-6:
-        return min(slope, (value_at(curve, measured_soc) - value_at(curve, counted_soc)) / distance)
-    return slope
+
+@step
+def _narrowed(curve: Floats, voltage_v: float, segment: np.uint32, halving: int) -> np.uint32:
+    probe = np.uint32(min(segment + (1 << halving), SEGMENTS - 1))
+    return np.uint32(segment + (probe - segment) * (curve[probe] <= voltage_v))
+
+
+@step
+def _within(curve: Floats, voltage_v: float, segment: np.uint32) -> float:
+    return bounded((segment + (voltage_v - curve[segment]) / (curve[segment + 1] - curve[segment])) / SEGMENTS)

@@ -1,6 +1,7 @@
 """How far the model's circuit can be trusted today. A borrowed one can be wrong fourfold, so the log checks it."""
 
 import math
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,8 @@ _LOG_ERROR = {"lab": 0.25, "field": 0.35, "builtin": 0.7}  # one standard deviat
 SMALLEST_STEP_C = 0.05
 PLAUSIBLE_SCALES = (0.2, 20.0)
 RESCALED = "the circuit's resistance from the log's own steps of current"
+
+_prepared: dict[int, tuple[CellModel, Ticks]] = {}  # by the id of each Day, for as long as it lives
 
 
 def resistance_error(model: CellModel) -> float:
@@ -36,13 +39,20 @@ def prepared(day: Day) -> tuple[Day, Ticks, str | None]:
 
     The last item is what to tell the user, as `Estimate.derived`.
     """
-    ticks, model = ticks_of(day), day.model
-    scale = _measured_scale(day, ticks)
+    if id(day) not in _prepared:  # every estimator of a pack's day asks for the same
+        ticks = ticks_of(day)
+        _prepared[id(day)] = _checked_model(day, ticks), ticks
+        weakref.finalize(day, _prepared.pop, id(day), None)
+    model, ticks = _prepared[id(day)]
+    return replace(day, model=model), ticks, None if model is day.model else RESCALED
+
+
+def _checked_model(day: Day, ticks: Ticks) -> CellModel:
+    model, scale = day.model, _measured_scale(day, ticks)
     if scale is None or (model.circuit_origin != "builtin" and abs(math.log(scale)) < 2.0 * resistance_error(model)):
-        return day, ticks, None
+        return model
     hppc = model.hppc and model.hppc.scaled(scale)
-    model = replace(model, circuit=model.circuit.scaled(scale), hppc=hppc, circuit_origin="field")
-    return replace(day, model=model), ticks, RESCALED
+    return replace(model, circuit=model.circuit.scaled(scale), hppc=hppc, circuit_origin="field")
 
 
 def _measured_scale(day: Day, ticks: Ticks) -> float | None:

@@ -13,7 +13,6 @@ TICK_S = 30
 FEWEST_READINGS = 3  # at slow steps a tick lasts until it has this many rows of voltages,
 LONGEST_TICK_S = 180  # or until it is this long
 WARM_UP_S = 240.0  # a pack's very first reports are counted back from this far in, so that they are not the bare guess
-TYPICAL_OF = 3  # cells
 
 GAP_VARIANCE_PER_S = 0.15**2 / 3600  # an unseen hour may move SOC by some 15 points,
 PARKED_VARIANCE_PER_S = 0.01**2 / 3600  # but seldom does if the string is at rest before and after it
@@ -29,7 +28,7 @@ class Ticks(NamedTuple):
     gap_variance: Floats  # of SOC: what the gap is likely to hide, which is less than it may hide
     soc_step: Floats  # counted at the nominal capacity
     counted_soc: Floats  # [time], since the day began
-    typical_v: Floats  # [time], the mean of a few cells
+    typical_v: Floats  # [time], the median of a few cells
     read: Bools  # [time], the current is known and some cell has a voltage
     reported: Ints  # [report], the tick from whose end each report is counted back
     slot: Ints  # where a kernel writes this tick's result. The last tick to write a slot is the one reported.
@@ -58,7 +57,7 @@ def ticks_of(day: Day) -> Ticks:
     if steps.duration_s[0] == 0.0:
         warming = (np.cumsum(duration_s) <= WARM_UP_S) & (np.cumsum(gap_s) == 0.0)
         reported = np.maximum(reported, warming.sum() - 1)
-    slot = np.searchsorted(np.unique(reported), np.arange(len(rows)))
+    slot = np.searchsorted(reported[np.diff(reported, prepend=-1) > 0], np.arange(len(rows)))
     soc_step = np.diff(counted_soc[rows], prepend=0.0)
     return Ticks(edges, duration_s, gap_s, gap_variance, soc_step, counted_soc, typical_v, read, reported, slot)
 
@@ -78,14 +77,15 @@ def tick_means(values: Floats, ticks: Ticks) -> Floats:
 
 @kernel
 def _typical_voltage(voltage_v: Floats32) -> Floats:
-    typical_v = np.empty(len(voltage_v))
+    """The median of the first three cells with a reading, so that one faulty cell cannot sway it."""
+    typical_v, found_v = np.empty(len(voltage_v)), np.empty(3)
     for row in range(len(voltage_v)):
-        total_v, count, cell = 0.0, 0, 0
-        while count < TYPICAL_OF and cell < voltage_v.shape[1]:
-            if not np.isnan(voltage_v[row, cell]):
-                total_v, count = total_v + voltage_v[row, cell], count + 1
-            cell += 1
-        typical_v[row] = total_v / count
+        count, cell = 0, 0
+        while count < 3 and cell < voltage_v.shape[1]:
+            found_v[count] = voltage_v[row, cell]
+            count, cell = count + (found_v[count] == found_v[count]), cell + 1
+        a, b, c = found_v[0], found_v[1], found_v[2]
+        typical_v[row] = max(min(a, b), min(max(a, b), c)) if count == 3 else 0.5 * (a + b) if count == 2 else a
     return typical_v
 
 

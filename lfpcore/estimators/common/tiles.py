@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from lfpcore.arrays import Floats
+from lfpcore.kernels import step
 
 # Cells in a tile. Not a power of two, or every name would fall into the same sets of the CPU's cache.
 WIDTH = 264
+NEGLIGIBLE = 1e-30  # a value that has decayed to this is set to zero: denormal numbers are very slow on some CPUs
+LANES = 8  # cells in the widest SIMD register
 
 Tile = Any  # one record, as a kernel sees it
 
@@ -36,6 +39,12 @@ def to_tiles(layout: np.dtype, values: dict[str, Floats]) -> np.ndarray:
 
 def from_tiles(tiles: np.ndarray, names: Iterable[str], cells: int) -> dict[str, Floats]:
     return {name: np.concatenate(tiles[name], axis=-1)[..., :cells] for name in names}
+
+
+@step
+def whole_lanes(cells: int) -> int:
+    """A few idle cells cost less than a scalar loop over the remainder, which for a small pack is every cell."""
+    return (cells + LANES - 1) // LANES * LANES
 
 
 def _aligned_zeros(count: int, layout: np.dtype, cache_line: int = 64) -> np.ndarray:

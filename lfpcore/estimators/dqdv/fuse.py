@@ -60,7 +60,7 @@ def estimate(day: Day, state: State) -> Estimate:
     results = ticks.results(len(belief.soc), RESULTS)
     _filter(belief, ticks, _Slopes(value, error, thevenin.lag_soc, number, log_slopes), results)
     saved = State({"hysteresis": np.array(hysteresis[-1]), "rc_v": thevenin.rc_v}, belief._asdict())
-    from_lab = day.model.dqdv and all(table.from_lab for table in tables)
+    from_lab = all(table.from_lab for table in tables)
     derived = "; ".join(filter(None, (None if from_lab else "dQ/dV from the OCV branches", rescaled)))
     return replace(
         estimate_of(day, ticks, results, saved, derived or None),

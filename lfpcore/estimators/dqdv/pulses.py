@@ -10,13 +10,12 @@ from lfpcore.arrays import Floats, Ints
 from lfpcore.cell.dqdv import fit_double_exponential
 from lfpcore.estimators.common.curves import branches_of
 from lfpcore.estimators.common.resistance import resistance_error
+from lfpcore.estimators.common.steady import STEADY, steady_rate_c
 from lfpcore.estimators.common.thevenin import OpenLoop
-from lfpcore.estimators.common.ticks import Ticks, tick_means
+from lfpcore.estimators.common.ticks import Ticks
 from lfpcore.estimators.dqdv.tables import log_slope
 from lfpcore.estimators.interface import Day
 
-SLOWEST_RATE_C = 0.02
-STEADY = 0.1  # the share by which a pulse's current may vary, within a tick and from one to the next
 FEWEST_TICKS = 5  # as many as the fit has unknowns
 PULSE_SOC = 0.1  # a longer stretch is fitted in pieces of the paper's size
 
@@ -28,12 +27,8 @@ class Pulse(NamedTuple):
 
 
 def find_pulses(day: Day, ticks: Ticks) -> Iterator[Pulse]:
-    rate_c = day.steps.current_a / day.model.capacity_ah
-    mean_c = tick_means(rate_c, ticks)
-    spread_c = np.sqrt(np.maximum(tick_means(rate_c**2, ticks) - mean_c**2, 0.0))
-    steady = (np.abs(mean_c) >= SLOWEST_RATE_C) & (spread_c <= STEADY * np.abs(mean_c)) & (ticks.gap_s == 0)
-    steady &= ticks.soc_step * mean_c > 0.0
-    continues = steady[1:] & steady[:-1] & (np.abs(np.diff(mean_c)) <= STEADY * np.abs(mean_c[1:]))
+    mean_c = steady_rate_c(day, ticks)
+    continues = np.abs(np.diff(mean_c)) <= STEADY * np.abs(mean_c[1:])
     for stretch in np.split(np.arange(len(mean_c)), np.flatnonzero(~continues) + 1):
         if len(stretch) >= FEWEST_TICKS:
             pieces = min(round(abs(ticks.soc_step[stretch].sum()) / PULSE_SOC), len(stretch) // FEWEST_TICKS)

@@ -11,6 +11,7 @@ from lfpcore.cell.model import CellModel
 from lfpcore.cell.ocv import SOC_GRID
 
 FLATTEST_SLOPE_V = 0.05  # per unit of SOC, added before the logarithm: below it, slopes cannot be told apart
+KNEE_SLOPE_V = 2.0
 NEAR_TEMPERATURE_C = 7.5
 LEAST_SMEAR_SOC = 0.005
 SMEAR_SOC_PER_C = 0.1  # under load a cell's particles differ in SOC, which blurs the curve's features
@@ -28,17 +29,31 @@ def log_slope(slope_v: Floats) -> Floats:
 
 
 def table_at(model: CellModel, rate_c: float, temperature_c: float) -> Table:
-    branch_v = model.ocv.branches(temperature_c)[rate_c < 0]
-    slopes_v = {0.0: np.gradient(branch_v, SOC_GRID)}  # by the size of the rate
+    branch_slope_v = np.gradient(model.ocv.branches(temperature_c)[rate_c < 0], SOC_GRID)
+    runs = {0.0: (branch_slope_v, 1.0)}  # slope and reach, by the size of the rate
     for curve in model.dqdv:
         if curve.rate_c * rate_c > 0 and abs(curve.temperature_c - temperature_c) <= NEAR_TEMPERATURE_C:
-            slopes_v[abs(curve.rate_c)] = _on_grid(curve, slopes_v[0.0])
-    rates_c = sorted(slopes_v)
+            runs[abs(curve.rate_c)] = _on_grid(curve, branch_slope_v), _reach(curve)
+    rates_c = sorted(runs)
+    slopes_v, reaches = (np.array(each) for each in zip(*map(runs.__getitem__, rates_c), strict=True))
+    weights = np.array([np.interp(abs(rate_c), rates_c, only) for only in np.eye(len(rates_c))])
     beyond_c = max(abs(rate_c) - rates_c[-1], 0.0)
     smear = (LEAST_SMEAR_SOC + SMEAR_SOC_PER_C * beyond_c) / SOC_GRID[1]
-    tables = np.array([log_slope(gaussian_filter1d(slopes_v[rate], smear)) for rate in rates_c])
-    weights = np.array([np.interp(abs(rate_c), rates_c, only) for only in np.eye(len(rates_c))])
-    return Table(weights @ tables, SLOPE_ERROR + SLOPE_ERROR_PER_C * beyond_c, len(rates_c) > 1)
+
+    # A faster run meets its knee sooner. Each is stretched to this rate's reach, or the mean would have two knees.
+    start_soc, stretches = float(rate_c < 0), reaches / (weights @ reaches)
+    tables = [
+        np.interp(start_soc + stretch * (SOC_GRID - start_soc), SOC_GRID, log_slope(gaussian_filter1d(slope_v, smear)))
+        for slope_v, stretch in zip(slopes_v, stretches, strict=True)
+    ]
+    return Table(weights @ np.array(tables), SLOPE_ERROR + SLOPE_ERROR_PER_C * beyond_c, len(rates_c) > 1)
+
+
+def _reach(curve: DqdvCurve) -> float:
+    """The share of capacity that the run's rate delivers; all of it, for a run that was stopped before its knee."""
+    last = -1 if curve.rate_c > 0 else 0
+    reach = float(curve.soc[last] if curve.rate_c > 0 else 1.0 - curve.soc[last])
+    return reach if curve.slope_v[last] > KNEE_SLOPE_V and reach > 0.5 else 1.0
 
 
 def _on_grid(curve: DqdvCurve, branch_slope_v: Floats) -> Floats:

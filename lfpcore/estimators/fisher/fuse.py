@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from lfpcore.arrays import Floats, Floats32
+from lfpcore.arrays import Floats
 from lfpcore.estimators.common.curves import (
+    SEGMENTS,
     blend_curve,
     bounded,
     branches_of,
-    flattest_slope,
     ocv_error_v,
-    soc_at,
+    segment_of,
+    socs_at,
     value_at,
 )
 from lfpcore.estimators.common.fusion import (
@@ -32,14 +33,14 @@ from lfpcore.estimators.common.ticks import Ticks
 from lfpcore.estimators.fisher.identify import identify
 from lfpcore.estimators.interface import Day, Estimate
 from lfpcore.estimators.state import State
-from lfpcore.kernels import kernel
+from lfpcore.kernels import kernel, step
 
 PROCESS_VARIANCE_PER_S = 2e-4 / (3600.0 * 1.2) ** 2  # the authors', for their 1.2 Ah cell
-NEARBY = 0.1  # in SOC
+NEARBY = round(0.1 * SEGMENTS)  # ten points of SOC
 
 
 def estimate(day: Day, state: State) -> Estimate:
-    day, ticks, _ = prepared(day)
+    day, ticks, derived = prepared(day)
     windows = identify(day, state, ticks)
     # Polarisation that is slower than the window passes for OCV.
     recent_a = recent_current(day, ticks, state)
@@ -60,8 +61,8 @@ def estimate(day: Day, state: State) -> Estimate:
     saved = State(
         windows.state.pack | {"recent_current_a": np.array(recent_a[-1])}, windows.state.cells | belief._asdict()
     )
-    ocv_variance = windows.ocv_variance[ticks.reported]
-    return replace(estimate_of(day, ticks, results, saved), fisher_information=1.0 / ocv_variance.astype(np.float64))
+    information = 1.0 / windows.ocv_variance[ticks.reported]
+    return replace(estimate_of(day, ticks, results, saved, derived), fisher_information=information)
 
 
 def _ocv_map(day: Day) -> Floats:
@@ -80,8 +81,8 @@ def _ocv_map(day: Day) -> Floats:
 def _fuse(
     belief: Belief,
     ticks: Ticks,
-    ocv_v: Floats32,
-    ocv_variance: Floats32,
+    ocv_v: Floats,
+    ocv_variance: Floats,
     hysteresis: Floats,
     lag_soc: Floats,
     ocv_map: Floats,
@@ -94,12 +95,13 @@ def _fuse(
         slot = ticks.slot[tick]
         predict(belief, ticks, tick, PROCESS_VARIANCE_PER_S)
         blend_curve(ocv_map, hysteresis[tick], curve)
+        inverted_soc = socs_at(curve, ocv_v[tick])  # eq. 13
         for cell in range(len(soc)):
-            inverted_soc = soc_at(curve, ocv_v[tick, cell])  # eq. 13
-            soc_per_v = 1.0 / flattest_slope(curve, soc[cell] - lag_soc[tick], inverted_soc)  # eq. 20
-            measured_soc = bounded(inverted_soc + lag_soc[tick])
+            soc_per_v = 1.0 / _flattest_slope(curve, soc[cell] - lag_soc[tick], inverted_soc[cell])  # eq. 20
+            measured_soc = bounded(inverted_soc[cell] + lag_soc[tick])
             measured_variance = soc_per_v**2 * ocv_variance[tick, cell]  # eq. 21
-            measured_bias = min(max(soc_per_v, 1.0 / _slope_nearby(curve, inverted_soc)) * error_v[tick], PLATEAU_STD)
+            most_soc_per_v = max(soc_per_v, 1.0 / _slope_nearby(curve, inverted_soc[cell]))
+            measured_bias = min(most_soc_per_v * error_v[tick], PLATEAU_STD)
             # The paper updates every second, so a tick stands for as many updates as it has seconds.
             tick_variance = measured_variance / ticks.duration_s[tick]
             soc[cell], variance[cell], bias[cell], gain = fuse(
@@ -109,8 +111,21 @@ def _fuse(
         record(results, slot, belief)
 
 
-@kernel
+@step
+def _flattest_slope(curve: Floats, counted_soc: float, measured_soc: float) -> float:
+    """The slope at the count, or on the way to the measurement if that is flatter.
+
+    A count that has strayed onto a knee would otherwise take a reading from the plateau for a precise one.
+    """
+    segment, distance = segment_of(counted_soc), measured_soc - counted_soc
+    slope = (curve[segment + 1] - curve[segment]) * SEGMENTS
+    chord = (value_at(curve, measured_soc) - value_at(curve, counted_soc)) / distance
+    return min(slope, chord) if abs(distance) > 1e-6 else slope
+
+
+@step
 def _slope_nearby(curve: Floats, soc: float) -> float:
     """The flatter of the two sides: at the foot of a knee, a few millivolts reach far onto the plateau."""
-    below_v, here_v, above_v = value_at(curve, soc - NEARBY), value_at(curve, soc), value_at(curve, soc + NEARBY)
-    return min(here_v - below_v, above_v - here_v) / NEARBY
+    here = min(max(segment_of(soc), 1), SEGMENTS - 1)
+    below, above = max(here - NEARBY, 0), min(here + NEARBY, SEGMENTS)
+    return SEGMENTS * min((curve[here] - curve[below]) / (here - below), (curve[above] - curve[here]) / (above - here))

@@ -14,7 +14,7 @@ from lfpcore.arrays import Bools, Floats, Floats32, Ints
 from lfpcore.cell.hysteresis_map import PUBLISHED_CHARGE_SHARE
 from lfpcore.estimators.common.start import first_readings
 from lfpcore.estimators.common.ticks import Ticks, ticks_of
-from lfpcore.estimators.common.tiles import WIDTH, Tile, from_tiles, tile_type, to_tiles
+from lfpcore.estimators.common.tiles import NEGLIGIBLE, WIDTH, Tile, from_tiles, tile_type, to_tiles, whole_lanes
 from lfpcore.estimators.interface import Day
 from lfpcore.estimators.state import State
 from lfpcore.kernels import kernel, step
@@ -39,7 +39,7 @@ _V, _DV, _DDV = 0, 4, 8
 _V_DV, _V_DDV, _DV_DV, _DV_DDV, _DDV_DDV, _PRESENT = range(12, 18)
 _SUMS = 18
 _SAVED = ("held_v", "filtered_v", "filtered_dv")
-_TILE = tile_type(*_SAVED, "ocv_v", "variance", sums=(_SUMS,), window=(_SUMS,), past=(WINDOW_TICKS, _SUMS))
+_TILE = tile_type(*_SAVED, "reading_v", "ocv_v", "variance", sums=(_SUMS,), window=(_SUMS,), past=(WINDOW_TICKS, _SUMS))
 
 Four = tuple[float, float, float, float]
 
@@ -51,8 +51,8 @@ class Identified:
     rows: Ints  # [tick]
     hysteresis: Floats  # [tick]
     lag_soc: Floats  # [tick], counted since the window's middle, which is when its OCV held
-    ocv_v: Floats32  # [tick, cell]
-    ocv_variance: Floats32  # [tick, cell], infinite where the window says nothing
+    ocv_v: Floats  # [tick, cell]
+    ocv_variance: Floats  # [tick, cell], infinite where the window says nothing
     state: State
 
 
@@ -80,7 +80,7 @@ def identify(day: Day, state: State, ticks: Ticks | None = None) -> Identified:
     samples = _Samples(
         steps.duration_s, steps.current_a, ticks.read, day.log.voltage_v, model.capacity_ah, model.circuit.r0_ohm
     )
-    ocv_v, variance = np.empty((2, len(ticks.slot), cells), dtype=np.float32)
+    ocv_v, variance = np.empty((2, len(ticks.slot), cells))
     _regress(samples, ticks, current_filter, tiles, ocv_v, variance)
     charge_share = model.hysteresis_map.charge_share if model.hysteresis_map else PUBLISHED_CHARGE_SHARE
     hysteresis, lag_soc = _follow_charge(steps.duration_s, steps.current_a, ticks, charge_share, branch)
@@ -114,7 +114,7 @@ def _follow_charge(
 
 @kernel
 def _regress(
-    samples: _Samples, ticks: Ticks, current_filter: Floats, tiles: np.ndarray, ocv_v: Floats32, variance: Floats32
+    samples: _Samples, ticks: Ticks, current_filter: Floats, tiles: np.ndarray, ocv_v: Floats, variance: Floats
 ) -> None:
     opening = current_filter.copy()
     inverse = np.empty((4, 4))
@@ -134,14 +134,14 @@ def _regress(
             _add_tick(
                 samples, ticks.edges[tick], ticks.edges[tick + 1], current_filter, shared[age], tile, first, cells
             )
-            _slide(tile, age, cells)
+            _slide(tile, age, whole_lanes(cells))
             count = _invert_shared(shared, inverse)
             window_s = 0.0
             for tick_s in shared_s:
                 window_s += tick_s
             # The paper's information is that of one sample a second; faster sampling adds no independent evidence.
             noise = VOLTAGE_NOISE_V**2 * max(1.0, count / window_s) if count >= FEWEST_SAMPLES else np.inf
-            _solve(tile, cells, inverse, noise, count)
+            _solve(tile, whole_lanes(cells), inverse, noise, count)
             for cell in range(cells):
                 ocv_v[tick, first + cell], variance[tick, first + cell] = tile.ocv_v[cell], tile.variance[cell]
 
@@ -166,9 +166,11 @@ def _add_tick(
 ) -> None:
     """Filter one tick's samples, and sum their products: the string's in `shared`, and each cell's in the tile."""
     last_c, i, di, waited_s = current_filter[0], current_filter[1], current_filter[2], current_filter[3]
-    for row in range(4):
-        for column in range(4):
-            shared[row, column] = 0.0
+    if abs(i) + abs(di) < NEGLIGIBLE:
+        i = di = 0.0
+    for j in range(4):
+        for k in range(4):
+            shared[j, k] = 0.0
     for row in range(start, end):
         waited_s += samples.duration_s[row]
         if not samples.read[row]:  # current and voltage must pass through the filter at the same instants
@@ -182,12 +184,13 @@ def _add_tick(
             for k in range(4):
                 shared[j, k] += regressors[j] * regressors[k]
 
-        readings_v = samples.voltage_v[row, first:]
         for cell in range(cells):
+            tile.reading_v[cell] = samples.voltage_v[row, np.uint32(first + cell)]
+        for cell in range(whole_lanes(cells)):
             # A missing reading is bridged by the last one, moved by the ohmic drop.
-            present = readings_v[cell] == readings_v[cell]
+            present = tile.reading_v[cell] == tile.reading_v[cell]
             bridged_v = tile.held_v[cell] + ohmic_step_v
-            held_v = tile.held_v[cell] = readings_v[cell] - CENTRE_V if present else bridged_v
+            held_v = tile.held_v[cell] = tile.reading_v[cell] - CENTRE_V if present else bridged_v
             v, dv, ddv = _filter(held_v, tile.filtered_v[cell], tile.filtered_dv[cell], step_s, damping)
             tile.filtered_v[cell], tile.filtered_dv[cell] = v, dv
             for k in range(4):

@@ -5,16 +5,20 @@ import numpy as np
 from lfpcore.arrays import Floats
 from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
 from lfpcore.cell.hppc import CHARGE, DISCHARGE, ELEMENTS
+from lfpcore.cell.hysteresis_map import PUBLISHED_CHARGE_SHARE
 from lfpcore.cell.model import CellModel
 from lfpcore.cell.ocv import SOC_GRID
 from lfpcore.estimators.common.curves import ocv_error_v
 from lfpcore.estimators.common.resistance import resistance_error
 from lfpcore.estimators.common.thevenin import play, relax
+from lfpcore.estimators.common.ticks import TICK_S
+from lfpcore.estimators.neural.features import creep
 from lfpcore.telemetry.log import MICROSECONDS, PackLog
 
 STEP_S = 2
 CURRENT_OFFSET_C = 0.03
 NOISE_V = 0.002
+BRANCH_WIDTH = (0.5, 1.1)  # a driven cell's OCV mostly lies inside the branches of a slow test
 
 
 def simulated_drive(model: CellModel, random: np.random.Generator) -> tuple[PackLog, Floats]:
@@ -29,8 +33,7 @@ def simulated_drive(model: CellModel, random: np.random.Generator) -> tuple[Pack
     for r_ohm, tau_s in ((r1_ohm, tau1_s), (r2_ohm, tau2_s)):
         overpotential_v += relax(0.0, r_ohm * drive_a, np.exp(-STEP_S / (slowness * tau_s)))
 
-    span = model.hysteresis_span * np.exp(random.normal(0.0, 0.3))
-    charged = 0.5 + 0.5 * play(2.0 * soc[0] - 1.0, 2.0 * np.diff(soc, prepend=soc[0]) / span)
+    charged = 0.5 + 0.5 * random.uniform(*BRANCH_WIDTH) * _hysteresis(model, soc, random)
     charge_v, discharge_v = (np.interp(soc, SOC_GRID, v) for v in model.ocv.branches(REFERENCE_TEMPERATURE_C))
     ocv_v = discharge_v + charged * (charge_v - discharge_v) + random.normal(0.0, 0.5 * ocv_error_v(model))
     log = PackLog(
@@ -41,6 +44,15 @@ def simulated_drive(model: CellModel, random: np.random.Generator) -> tuple[Pack
         voltage_v=(ocv_v + overpotential_v + random.normal(0.0, NOISE_V, len(soc))).astype(np.float32)[:, None],
     )
     return log, soc
+
+
+def _hysteresis(model: CellModel, soc: Floats, random: np.random.Generator) -> Floats:
+    """A random mix of the two laws, each at a pace of its own, from a history that the estimator can only guess."""
+    moves = np.diff(soc, prepend=soc[0]) * np.exp(random.normal(0.0, 0.3))
+    opening, share = float(np.clip(2.0 * soc[0] - 1.0 + random.normal(0.0, 0.5), -1.0, 1.0)), random.uniform()
+    by_charge = play(opening, 2.0 * moves / model.hysteresis_span)
+    net_moves = relax(0.0, moves, np.full(len(moves), np.exp(-STEP_S / TICK_S)))
+    return share * by_charge + (1.0 - share) * creep(opening, net_moves / PUBLISHED_CHARGE_SHARE)
 
 
 def _wandering_soc(random: np.random.Generator) -> Floats:

@@ -1,19 +1,13 @@
 """The network's SOC fused with the Coulomb count (Shi et al. 2023, eqs. 16-20)."""
 
-import threading
 from dataclasses import replace
 
 import numpy as np
 
 from lfpcore.arrays import Floats
-from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
-from lfpcore.cell.hppc import ELEMENTS
-from lfpcore.cell.model import CellModel
-from lfpcore.cell.network import Network
 from lfpcore.estimators.common.fusion import (
     GAIN,
     MEASUREMENT_VARIANCE,
-    PLATEAU_STD,
     RESULTS,
     Belief,
     estimate_of,
@@ -25,16 +19,13 @@ from lfpcore.estimators.common.fusion import (
 from lfpcore.estimators.common.resistance import prepared
 from lfpcore.estimators.common.ticks import Ticks
 from lfpcore.estimators.interface import Day, Estimate
+from lfpcore.estimators.neural.derived import derived_network
 from lfpcore.estimators.neural.features import features_of
-from lfpcore.estimators.neural.training import train_network
 from lfpcore.estimators.state import State
 from lfpcore.kernels import kernel
 
 PROCESS_VARIANCE_PER_S = 6e-10  # high enough to ride out a current offset of a few hundredths of C
 CHUNK = 2048  # inputs at a time, so that the layers stay in the CPU's cache
-
-_derived: dict[tuple[bytes | str | float, ...], Network] = {}
-_training = threading.Lock()
 
 
 def estimate(day: Day, state: State) -> Estimate:
@@ -43,30 +34,16 @@ def estimate(day: Day, state: State) -> Estimate:
     belief = opening_belief(day, ticks, state)
     features = features_of(day, ticks, state, belief.soc)
     chunks = np.array_split(features.inputs, len(features.inputs) // CHUNK + 1)
-    network_soc = np.full(features.usable.shape, np.nan)
-    network_soc[features.usable] = np.concatenate([network.soc(chunk) for chunk in chunks])
+    predicted = np.full((2, *features.usable.shape), np.nan)
+    predicted[:, features.usable] = np.hstack([network.predict(chunk) for chunk in chunks])
 
     results = ticks.results(len(belief.soc), RESULTS)
-    # Between the branches the OCV depends on the path, and the network knows less than its average suggests.
-    crossing_std = PLATEAU_STD * (1.0 - features.hysteresis[:, None] ** 2)
-    _fuse(belief, ticks, network_soc, network.variance_at(network_soc) + crossing_std**2, results)
+    _fuse(belief, ticks, predicted[0], predicted[1], results)
     return replace(
         estimate_of(day, ticks, results, State(features.state.pack, features.state.cells | belief._asdict())),
         derived=None if day.model.network else "a network trained on simulated drives of the cell model",
         not_applicable=None if features.usable.any() else "the current never varied or stopped while voltage was read",
     )
-
-
-def derived_network(model: CellModel) -> Network:
-    """Trained once per model and process, in a second or two."""
-    table = model.circuit_table
-    arrays = (*model.ocv.branches(REFERENCE_TEMPERATURE_C), table.soc, *(getattr(table, name) for name in ELEMENTS))
-    scalars = (model.capacity_ah, model.hysteresis_span, model.coulombic_efficiency, repr(model.circuit))
-    key = (*(array.tobytes() for array in arrays), *scalars, model.ocv_origin, model.circuit_origin)
-    with _training:
-        if key not in _derived:
-            _derived[key] = train_network(model)
-        return _derived[key]
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 
 from lfpcore.arrays import Bools, Floats
 from lfpcore.cell.model import CellModel
-from lfpcore.cell.network import Network
+from lfpcore.cell.network import OUTPUTS, Network
 from lfpcore.errors import InputError
 from lfpcore.estimators.common.ticks import ticks_of
 from lfpcore.estimators.interface import Day
@@ -25,12 +25,11 @@ FILLING_DRIVES = 6  # beside logs, so that the network also knows the SOCs that 
 # A log is shown several times, each with another current offset, and every input is jittered. Otherwise the network
 # learns the logs' own cycle from the hysteresis, and their drive profile from α.
 COPIES, CURRENT_OFFSET_C = 12, 0.05
-JITTER = np.array([0.001, 0.03, 0.1])
+JITTER = np.array([0.001, 0.03, 0.1, 0.1])
 HELD_OUT = 0.3
 RUN_S = 600  # neighbouring ticks are nearly the same example, so they are held out in runs
 FEWEST_EXAMPLES = 200
 UPDATES, BATCH, LEARNING_RATE = 8000, 128, 0.01
-ERROR_POINTS = 21
 LEAST_ERROR = 0.01  # a true SOC is itself no better known
 
 
@@ -52,13 +51,15 @@ def train_network(model: CellModel, logs: Sequence[tuple[PackLog, Floats]] = ())
     inputs, soc, held_out = (np.concatenate(parts) for parts in zip(*examples, strict=True))
     network = _untrained(inputs, random)
     _descend(network, inputs[~held_out], soc[~held_out], random)
-    return replace(network, error_variance=_error_variance(network.soc(inputs[held_out]), soc[held_out]))
+    error = network.predict(inputs[held_out])[0] - soc[held_out]
+    return replace(network, error_variance=float(np.mean(error**2)))
 
 
 def gradients(network: Network, inputs: Floats, soc: Floats) -> list[Floats]:
-    """Of half the mean squared error: for each layer's weights, then for each layer's biases."""
+    """Of the Gaussian negative log-likelihood: for each layer's weights, then for each layer's biases."""
     values = network.activations(inputs)
-    errors = [(values[-1] - soc[:, None]) / len(soc)]
+    error, variance = values[-1][:, 0] - soc, np.exp(2.0 * values[-1][:, 1])
+    errors = [np.stack([error / variance, 1.0 - (error**2 + LEAST_ERROR**2) / variance], axis=1) / len(soc)]
     for weights, value in zip(network.weights[:0:-1], values[-2:0:-1], strict=True):
         errors.insert(0, (errors[0] @ weights.T) * (value > 0.0))
     return [value.T @ error for value, error in zip(values[:-1], errors, strict=True)] + [e.sum(axis=0) for e in errors]
@@ -87,13 +88,13 @@ def _examples(model: CellModel, log: PackLog, true_soc: Floats, held_out: Bools)
 def _untrained(inputs: Floats, random: np.random.Generator) -> Network:
     """Inputs are scaled by their middle half, so that the knees do not squeeze the plateau to nothing."""
     lower, middle, upper = np.percentile(inputs, [25, 50, 75], axis=0)
-    shapes = list(pairwise((inputs.shape[1], *HIDDEN_UNITS, 1)))
+    shapes = list(pairwise((inputs.shape[1], *HIDDEN_UNITS, len(OUTPUTS))))
     return Network(
         input_mean=middle,
         input_scale=np.maximum(upper - lower, 0.02),
         weights=tuple(random.normal(0.0, np.sqrt(1.0 / shape[0]), shape) for shape in shapes),
         biases=tuple(np.zeros(shape[1]) for shape in shapes),
-        error_variance=np.ones(ERROR_POINTS),
+        error_variance=1.0,
     )
 
 
@@ -110,10 +111,3 @@ def _descend(network: Network, inputs: Floats, soc: Floats, random: np.random.Ge
             mean += 0.1 * (gradient - mean)
             square += 0.01 * (gradient**2 - square)
             array -= rate * mean / (np.sqrt(square) + 1e-8)
-
-
-def _error_variance(predicted_soc: Floats, true_soc: Floats) -> Floats:
-    """The mean squared error around each SOC. Where there are few examples it tends to that of knowing nothing."""
-    grid = np.linspace(0.0, 1.0, ERROR_POINTS)
-    nearness = np.maximum(0.0, 1.0 - np.abs(predicted_soc - grid[:, None]) / grid[1])
-    return (nearness @ (predicted_soc - true_soc) ** 2 + 1.0 / 12.0) / (nearness.sum(axis=1) + 1.0) + LEAST_ERROR**2

@@ -1,4 +1,4 @@
-"""Where a test is full and where it is empty, and from those its SOC and the cell's capacity."""
+"""Where a test is full and where it is empty, and from those its SOC."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,14 +8,19 @@ from itertools import pairwise
 import numpy as np
 
 from lfpcore.arrays import Floats, Ints
-from lfpcore.calibration.finding import Finding
 from lfpcore.calibration.trace import Trace, low_pass
-from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
+from lfpcore.estimators.steps import LONGEST_STEP_S
 
 _GENTLE_C = 0.11  # up to C/10, the voltage is near enough to the OCV to place a knee
 _FASTEST_CUT_OFF_C = 2.5  # a stronger pulse can touch a voltage limit at any SOC
-_WARM_C = 10.0  # colder cells meet their limits early, even at C/30
+WARM_C = 10.0  # colder cells meet their limits early, even at C/30
 _SAME_SOC = 0.03
+_OVERSHOOT_SOC = 0.01
+_RESTING_C = 0.001
+_RECOVERY_S = 120.0  # a load's polarisation outlasts it by about this
+_PRESUMING_TRAVEL = 0.75
+_LEAST_DIRECTION_SHARE = 0.2
+_LFP_MIDDLE_V, _LFP_SPREAD_V = (2.8, 3.52), 0.45  # under load, over the middle two fifths of the charge moved
 
 
 class Grade(IntEnum):
@@ -39,18 +44,27 @@ class Knees:
     empty_v: float
     charge_limit_v: float
     discharge_limit_v: float
+    # A cell that rests between these is at neither end, however long ago it was charged or emptied.
+    rested_empty_v: float = np.inf
+    rested_full_v: float = -np.inf
 
 
-LFP_KNEES = Knees(full_v=3.45, empty_v=2.8, charge_limit_v=3.55, discharge_limit_v=2.6)
+LFP_KNEES = Knees(3.45, 2.8, charge_limit_v=3.55, discharge_limit_v=2.6, rested_empty_v=3.18, rested_full_v=3.33)
 
 
 def looks_like_lfp(traces: Sequence[Trace]) -> bool:
-    """Whether most charge moves on a plateau near 3.3 V."""
+    """Whether most charge moves on a plateau near 3.3 V. A worn cell's two directions lie far to either side of it."""
     voltage_v = np.concatenate([trace.voltage_v for trace in traces])
-    moved = np.concatenate([np.abs(trace.current_a) * np.minimum(trace.duration_s, 600.0) for trace in traces])
-    weights = moved + 1e-9
-    low_v, middle_v, high_v = np.quantile(voltage_v, [0.3, 0.5, 0.7], weights=weights, method="inverted_cdf")
-    return bool(2.8 < middle_v < 3.52 and high_v - low_v < 0.45)
+    moved = np.concatenate([trace.current_a * np.minimum(trace.duration_s, LONGEST_STEP_S) for trace in traces])
+    directions = [np.maximum(side * moved, 0.0) for side in (1, -1)]
+    low_v, middle_v, high_v = np.transpose(
+        [
+            np.quantile(voltage_v, [0.3, 0.5, 0.7], weights=weights + 1e-9, method="inverted_cdf")
+            for weights in directions
+            if weights.sum() >= _LEAST_DIRECTION_SHARE * np.abs(moved).sum()
+        ]
+    )
+    return bool(_LFP_MIDDLE_V[0] < middle_v.mean() < _LFP_MIDDLE_V[1] and (high_v - low_v).max() < _LFP_SPREAD_V)
 
 
 def knees_of(traces: Sequence[Trace]) -> Knees:
@@ -72,51 +86,11 @@ def find_anchors(trace: Trace, knees: Knees, nominal_ah: float) -> list[Anchor]:
         reach_ah = side * trace.charge_ah[visit]
         near = reach_ah >= reach_ah.max() - _SAME_SOC * nominal_ah
         # A hold may overshoot and come back, so the rest that follows it is the end that the tester meant.
-        settled = (visit >= visit[np.argmax(reach_ah)]) & (reach_ah >= reach_ah.max() - 0.01 * nominal_ah)
-        rested = visit[settled & (np.abs(trace.current_a[visit]) < 1e-3 * nominal_ah)]
+        settled = (visit >= visit[np.argmax(reach_ah)]) & (reach_ah >= reach_ah.max() - _OVERSHOOT_SOC * nominal_ah)
+        rested = visit[settled & (np.abs(trace.current_a[visit]) < _RESTING_C * nominal_ah)]
         row = rested[-1] if len(rested) else visit[np.argmax(reach_ah)]
         anchors.append(Anchor(int(row), float(side > 0), Grade(np.abs(grades[visit[near]]).max())))
     return anchors
-
-
-def measure_capacity(tests: Sequence[tuple[Trace, list[Anchor]]], nominal_ah: float) -> Finding[float]:
-    """From the best-anchored passes between the ends: discharges before charges, and those nearest 25 °C."""
-    passes: dict[tuple[Grade, bool, int], list[float]] = {}
-    for trace, anchors in tests:
-        for start, end in pairwise(anchors):
-            grade, moved_ah = min(start.grade, end.grade), _moved_ah(trace, start, end)
-            temperature_c = _mean_temperature_c(trace, start, end)
-            if moved_ah > (0.9 if grade is Grade.PRESUMED else 0.2) * nominal_ah and temperature_c > _WARM_C:
-                nearness = -round(abs(temperature_c - REFERENCE_TEMPERATURE_C) / 10.0)
-                passes.setdefault((grade, end.soc == 0, nearness), []).append(moved_ah)
-    if not passes:
-        detail = f"no test runs between full and empty above {_WARM_C:.0f} °C; kept {nominal_ah:.4g} Ah"
-        return Finding("capacity", nominal_ah, False, detail)
-    grade, discharged, _ = best = max(passes)
-    # A pass under load stops short, so the longest of those is the nearest to the truth.
-    capacity_ah = float(np.median(passes[best]) if grade is Grade.FIRM else max(passes[best]))
-    caveat = {Grade.PRESUMED: ", taking the start as one of them", Grade.CUT_OFF: ", to a cut-off under load"}
-    route = "full to empty" if discharged else "empty to full"
-    return Finding("capacity", capacity_ah, True, f"{capacity_ah:.4g} Ah from {route}{caveat.get(grade, '')}")
-
-
-def measure_efficiency(tests: Sequence[tuple[Trace, list[Anchor]]], otherwise: float) -> Finding[float]:
-    """Charge out over charge in, around the slowest cycle near 25 °C that returns to the same firm end."""
-    cycles = []
-    for trace, anchors in tests:
-        for start, end in zip(anchors, anchors[2:], strict=False):
-            steps_ah = np.diff(trace.charge_ah[start.row : end.row + 1])
-            if start.grade is end.grade is Grade.FIRM and steps_ah.max() > 0:
-                distance = round(abs(_mean_temperature_c(trace, start, end) - REFERENCE_TEMPERATURE_C) / 10.0)
-                ratio = float(-steps_ah[steps_ah < 0].sum() / steps_ah[steps_ah > 0].sum())
-                cycles.append((-distance, trace.time_s[end.row] - trace.time_s[start.row], ratio))
-    if not cycles:
-        return Finding("efficiency", otherwise, False, f"needs a whole cycle in one test; kept {otherwise:g}")
-    *_, ratio = max(cycles)
-    if not 0.97 <= ratio <= 1.0:
-        detail = f"charge out over charge in is {ratio:.4f}, so the cycle's ends differ; kept {otherwise:g}"
-        return Finding("efficiency", otherwise, False, detail)
-    return Finding("efficiency", ratio, True, f"{ratio:.4f}, charge out over charge in around a whole cycle")
 
 
 def soc_from(trace: Trace, anchors: list[Anchor], capacity_ah: float) -> Floats | None:
@@ -127,7 +101,7 @@ def soc_from(trace: Trace, anchors: list[Anchor], capacity_ah: float) -> Floats 
     trusted = trusted or _best_guess(trace, anchors, capacity_ah)
     if not trusted:
         return None
-    own_ah = {start: _moved_ah(trace, start, end) for start, end in passes}
+    own_ah = {start: moved_ah(trace, start, end) for start, end in passes}
     soc = np.empty(len(trace.time_s))
     for anchor in trusted:
         capacity_ah = own_ah.get(anchor, capacity_ah)
@@ -139,9 +113,9 @@ def soc_from(trace: Trace, anchors: list[Anchor], capacity_ah: float) -> Floats 
 def _grades(trace: Trace, knees: Knees, nominal_ah: float) -> Ints:
     """Each sample's Grade as evidence of full, or minus that of empty; 0 for neither."""
     rate_c, voltage_v = np.abs(trace.current_a) / nominal_ah, trace.voltage_v
-    gentle = np.maximum(rate_c, low_pass(rate_c, np.exp(-trace.duration_s / 120.0), rate_c[0])) <= _GENTLE_C
+    gentle = np.maximum(rate_c, low_pass(rate_c, np.exp(-trace.duration_s / _RECOVERY_S), rate_c[0])) <= _GENTLE_C
     untouched = np.cumsum(rate_c * trace.duration_s) < 0.001 * 3600.0
-    firm = gentle & ((trace.temperature_c > _WARM_C) | untouched)
+    firm = gentle & ((trace.temperature_c > WARM_C) | untouched)
     moderate = rate_c <= _FASTEST_CUT_OFF_C
     grades = np.select(
         [
@@ -152,16 +126,17 @@ def _grades(trace: Trace, knees: Knees, nominal_ah: float) -> Ints:
         ],
         [Grade.FIRM, -Grade.FIRM, Grade.CUT_OFF, -Grade.CUT_OFF],
     )
-    for side in (1, -1):
+    for side, rested_v in ((1, knees.rested_full_v), (-1, knees.rested_empty_v)):
         away = -side * trace.charge_ah / nominal_ah
-        if grades[0] == 0 and away.max() >= 0.75 and away[: np.argmax(away)].min() > -_SAME_SOC:
+        leaves = away.max() >= _PRESUMING_TRAVEL and away[: np.argmax(away)].min() > -_SAME_SOC
+        if grades[0] == 0 and leaves and (not gentle[0] or side * (voltage_v[0] - rested_v) > 0):
             grades[0] = side * Grade.PRESUMED
     return grades
 
 
 def _is_whole(trace: Trace, start: Anchor, end: Anchor, capacity_ah: float) -> bool:
-    share = _moved_ah(trace, start, end) / capacity_ah
-    firm = start.grade is end.grade is Grade.FIRM and _mean_temperature_c(trace, start, end) > _WARM_C
+    share = moved_ah(trace, start, end) / capacity_ah
+    firm = start.grade is end.grade is Grade.FIRM and mean_temperature_c(trace, start, end) > WARM_C
     return share > (0.2 if firm else 1.0 - _SAME_SOC)
 
 
@@ -174,10 +149,10 @@ def _best_guess(trace: Trace, anchors: list[Anchor], capacity_ah: float) -> list
     return []
 
 
-def _moved_ah(trace: Trace, start: Anchor, end: Anchor) -> float:
+def moved_ah(trace: Trace, start: Anchor, end: Anchor) -> float:
     return float((end.soc - start.soc) * (trace.charge_ah[end.row] - trace.charge_ah[start.row]))
 
 
-def _mean_temperature_c(trace: Trace, start: Anchor, end: Anchor) -> float:
+def mean_temperature_c(trace: Trace, start: Anchor, end: Anchor) -> float:
     rows = slice(start.row, end.row + 1)
     return float(np.average(trace.temperature_c[rows], weights=np.abs(np.gradient(trace.charge_ah[rows])) + 1e-12))

@@ -27,6 +27,7 @@ _DRIFT_STEP_SOC = 0.05
 _WIGGLE_SOC = 0.01
 _SETTLING_S = 600.0  # after a start under load or a gap, the RC pairs' state is unknown
 _LEAST_EXCITATION_C = 0.03  # RMS of the current that SOC does not explain
+_LEAST_EDGE_C, _FEWEST_EDGES = 0.05, 2
 _LONG_RUN_TRAVEL = 0.55
 _LONG_RUN_C = (0.15, 1.1)  # slower runs make the curve, and faster ones warm the cell inside
 _LONG_RUN_WEIGHT = 0.3  # their errors include the curve's, so they are about three times as large
@@ -139,7 +140,9 @@ def _changes(experiment: Experiment, model: CellModel) -> Iterator[_Response]:
         jumps_a = np.abs(np.gradient(trace.current_a))[rows] + 1e-12
         usual_c = np.quantile(trace.temperature_c[rows], 0.5, weights=jumps_a, method="inverted_cdf")
         rows &= np.abs(trace.temperature_c - usual_c) <= 2 * SAME_TEMPERATURE_C
-    if rows.sum() >= _FEWEST_SAMPLES:
+    # Pieces of runs, set end to end, also differ in current, but they show no response to the change.
+    edges = rows[1:] & rows[:-1] & (np.abs(np.diff(trace.current_a)) > _LEAST_EDGE_C * experiment.capacity_ah)
+    if rows.sum() >= _FEWEST_SAMPLES and edges.sum() >= _FEWEST_EDGES:
         drift = _Drift.along(experiment.soc[rows])
         if drift.removed_from(trace.current_a[rows]).std() > _LEAST_EXCITATION_C * experiment.capacity_ah:
             yield _Response(experiment, rows, drift, drift.removed_from(_beyond_ocv_v(experiment, model, rows)))

@@ -1,18 +1,25 @@
 """A trace with what has been worked out about it: its steps and its SOC."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from lfpcore.arrays import Bools, Floats
 from lfpcore.calibration.protocol import Step
 from lfpcore.calibration.trace import Trace
+from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
 
 MID_RANGE = (0.15, 0.9)  # clear of both knees, where a point of SOC error would swamp the circuit's voltage
 SAME_TEMPERATURE_C = 4.0
+
+_KNEE_SOC = 0.02
+_LEAST_LISTED_S = 180
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -22,6 +29,7 @@ class Experiment:
     soc: Floats  # [time]
     located: bool  # False: only changes of `soc` are known, and it is centred on a half
     capacity_ah: float
+    presumed: bool = False  # the SOC rests on taking the start as full or empty
 
     @cached_property
     def mid_range(self) -> Bools:
@@ -51,10 +59,22 @@ class Experiment:
         for step in self.steps:
             seconds[step.kind] += round(step.duration_s)
         shares = ", ".join(
-            f"{total_s / 3600:.1f} h {kind}" for kind, total_s in seconds.most_common() if total_s >= 180
+            f"{total_s / 3600:.1f} h {kind}" for kind, total_s in seconds.most_common() if total_s >= _LEAST_LISTED_S
         )
         low, high = np.clip([self.soc.min(), self.soc.max()], 0.0, 1.0)
         coldest, warmest = np.quantile(self.trace.temperature_c, [0.05, 0.95])
         temperatures = f"{coldest:.0f}" + (f" to {warmest:.0f}" if warmest - coldest > SAME_TEMPERATURE_C else "")
         where = f"SOC {low:.0%} to {high:.0%}" if self.located else "SOC unknown, as it is never full or empty"
+        where += ", PRESUMED from its start" if self.located and self.presumed else ""
         return f"{self.trace.name}: {temperatures} °C, {where}; {shares or 'a few minutes'}"
+
+
+def off_the_knees(soc: Floats) -> Bools:
+    return np.minimum(soc, 1.0 - soc) > _KNEE_SOC
+
+
+def nearest_the_reference(items: Sequence[Item], temperatures_c: Sequence[float]) -> tuple[list[Item], float]:
+    """Those at the tested temperature that is nearest the reference, and that temperature."""
+    at_c = min(temperatures_c, key=lambda each: abs(each - REFERENCE_TEMPERATURE_C), default=REFERENCE_TEMPERATURE_C)
+    near = [abs(each - at_c) <= SAME_TEMPERATURE_C for each in temperatures_c]
+    return [item for item, wanted in zip(items, near, strict=True) if wanted], at_c

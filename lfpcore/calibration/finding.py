@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from lfpcore.arrays import Floats
+from lfpcore.calibration.experiment import Experiment
 from lfpcore.cell.model import CellModel
 
 Value = TypeVar("Value")
@@ -20,6 +21,7 @@ class Comparison:
     position: Floats
     measured_v: Floats
     modelled_v: Floats
+    curve: tuple[Floats, Floats] | None = None  # the model's position and voltage, where the measurements are few
 
     @property
     def rmse_v(self) -> float:
@@ -40,6 +42,9 @@ class Calibration:
     model: CellModel
     findings: tuple[Finding, ...]
     tests: tuple[str, ...]  # a line on what was found in each
+    experiments: tuple[Experiment, ...] = ()  # lab tests, to be drawn with their steps
+    notes: tuple[str, ...] = ()  # what was assumed in reading the files
+    left_out: tuple[str, ...] = ()  # a fleet's unusable files and days
 
     def finding(self, part: str) -> Finding:
         return next(finding for finding in self.findings if finding.part == part)

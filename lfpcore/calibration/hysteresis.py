@@ -11,14 +11,15 @@ from lfpcore.calibration.replay import hysteresis, open_circuit_voltage, overpot
 from lfpcore.cell.model import CellModel
 
 _SPANS = np.geomspace(0.02, 0.8, 25)
-_LEAST_CROSSING = 0.15  # of SOC, travelled between the branches in mid range
+_LEAST_TURN = 0.1  # of SOC; more than a pulse moves it
+_TURNING_SOC = (0.2, 0.8)
 
 
 def fit_span(experiments: Sequence[Experiment], model: CellModel) -> Finding[float]:
     """The span that best explains the voltage after the net current turns round in mid range."""
     turning = [(each, rows) for each in experiments if each.located and (rows := _after_a_turn(each)) is not None]
-    if not turning or model.ocv_origin == "builtin":
-        detail = f"needs the cell's curve, and partial cycles that turn in mid range; kept {model.hysteresis_span:.2g}"
+    if not turning or model.ocv_origin != "lab":
+        detail = f"needs a lab's curve, and partial cycles that turn in mid range; kept {model.hysteresis_span:.2g}"
         return Finding("hysteresis span", model.hysteresis_span, False, detail)
     measured_v = [_open_v(each, model)[rows] for each, rows in turning]
 
@@ -44,10 +45,9 @@ def _open_v(experiment: Experiment, model: CellModel) -> Floats:
 
 def _after_a_turn(experiment: Experiment) -> Bools | None:
     """The mid range of a test that both rises and falls there by more than a pulse moves it, and turns there."""
-    state = hysteresis(experiment.soc, 0.1)
+    state = hysteresis(experiment.soc, _LEAST_TURN)
     settled = np.flatnonzero(np.abs(state) == 1.0)
     turns = settled[1:][np.diff(state[settled]) != 0]
-    inner = turns[np.abs(experiment.soc[turns] - 0.5) < 0.5 - _LEAST_CROSSING - 0.05]
-    if len(inner) == 0:
+    if not ((experiment.soc[turns] > _TURNING_SOC[0]) & (experiment.soc[turns] < _TURNING_SOC[1])).any():
         return None
     return experiment.mid_range & (np.arange(len(state)) >= settled[0])

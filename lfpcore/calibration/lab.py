@@ -2,26 +2,31 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
 from lfpcore.arrays import Floats
 from lfpcore.calibration import anchors
+from lfpcore.calibration.capacity import measure_capacity, measure_efficiency
 from lfpcore.calibration.circuit import fit_circuit
 from lfpcore.calibration.dqdv import fit_dqdv, fit_short_pulses
 from lfpcore.calibration.experiment import Experiment
 from lfpcore.calibration.finding import Calibration, Comparison, Finding
-from lfpcore.calibration.hppc import find_pulses, fit_hppc
+from lfpcore.calibration.hppc import fit_hppc
 from lfpcore.calibration.hysteresis import fit_span
 from lfpcore.calibration.learned import fit_map, fit_network
 from lfpcore.calibration.ocv import as_polynomial, fit_ocv
 from lfpcore.calibration.protocol import find_steps
+from lfpcore.calibration.pulses import find_pulses
 from lfpcore.calibration.replay import terminal_voltage
-from lfpcore.calibration.trace import Trace, unbroken
+from lfpcore.calibration.trace import Trace, under_load
 from lfpcore.cell.model import CellModel
 from lfpcore.errors import InputError
 
 REPLAYED_SOC = (0.1, 0.9)
+
+_POOR_REPLAY_MV = 30.0  # published circuits replay their tests within 20
 
 
 def calibrate(
@@ -31,13 +36,11 @@ def calibrate(
 
     `learn` adds the two learned maps, which take most of the time.
     """
-    traces = [part for trace in traces for part in unbroken(trace) if np.ptp(part.charge_ah) > 0]
-    if not traces:
-        raise InputError("No current flows in these files, so there is nothing to fit; check the current's column.")
+    traces = under_load(traces)
     knees = anchors.knees_of(traces)
     anchored = [(trace, anchors.find_anchors(trace, knees, start.capacity_ah)) for trace in traces]
-    capacity = anchors.measure_capacity(anchored, start.capacity_ah)
-    efficiency = anchors.measure_efficiency(anchored, start.coulombic_efficiency)
+    capacity = measure_capacity(anchored, start.capacity_ah)
+    efficiency = measure_efficiency(anchored, start.coulombic_efficiency)
     experiments = [_experiment(trace, ends, capacity.value) for trace, ends in anchored]
     model = replace(start.scaled_to(capacity.value), coulombic_efficiency=efficiency.value)
 
@@ -62,7 +65,7 @@ def calibrate(
         findings += [learned_map, network]
         model = replace(model, hysteresis_map=learned_map.value, network=network.value)
     findings.append(_replay(experiments, model))
-    return Calibration(model, tuple(findings), tuple(each.summary() for each in experiments))
+    return Calibration(model, tuple(findings), tuple(each.summary() for each in experiments), tuple(experiments))
 
 
 def _curve(experiments: Sequence[Experiment], model: CellModel, knees: anchors.Knees) -> Finding[CellModel]:
@@ -87,11 +90,16 @@ def _replay(experiments: Sequence[Experiment], model: CellModel) -> Finding[None
     ]
     if not comparisons:
         return Finding("replay", None, False, "needs a test at a known SOC")
-    errors_mv = sorted(1e3 * each.rmse_v for each in comparisons)
-    spread = f"{errors_mv[0]:.1f}" + (f" to {errors_mv[-1]:.1f}" if len(errors_mv) > 1 else "")
-    return Finding(
-        "replay", None, True, f"{spread} mV RMSE from 10 to 90% SOC, on these same tests", tuple(comparisons)
+    median_mv, worst = (
+        1e3 * np.median([each.rmse_v for each in comparisons]),
+        max(comparisons, key=attrgetter("rmse_v")),
     )
+    detail = f"{median_mv:.1f} mV RMSE from {REPLAYED_SOC[0]:.0%} to {REPLAYED_SOC[1]:.0%} SOC, on the fitted tests"
+    if len(comparisons) > 1:
+        detail += f" (their median)\nthe worst is {worst.title}, at {1e3 * worst.rmse_v:.1f} mV"
+    if median_mv > _POOR_REPLAY_MV:
+        detail += "\nthat is POOR; see in replay.png whether the tests are of unlike cells, or only the ends are off"
+    return Finding("replay", None, True, detail, tuple(comparisons))
 
 
 def replayed(model: CellModel, trace: Trace, soc: Floats) -> Comparison | None:
@@ -106,11 +114,13 @@ def replayed(model: CellModel, trace: Trace, soc: Floats) -> Comparison | None:
 
 def _experiment(trace: Trace, ends: list[anchors.Anchor], capacity_ah: float) -> Experiment:
     soc: Floats | None
+    presumed = False
     if trace.stated_soc is not None and (known := ~np.isnan(trace.stated_soc)).any():
         counted = trace.charge_ah / capacity_ah
         soc = counted + np.interp(trace.time_s, trace.time_s[known], (trace.stated_soc - counted)[known])
     else:
         soc = anchors.soc_from(trace, ends, capacity_ah)
+        presumed = all(each.grade is anchors.Grade.PRESUMED for each in ends)
     centred = 0.5 + (trace.charge_ah - 0.5 * (trace.charge_ah.max() + trace.charge_ah.min())) / capacity_ah
     steps = find_steps(trace, capacity_ah)
-    return Experiment(trace, steps, centred if soc is None else soc, soc is not None, capacity_ah)
+    return Experiment(trace, steps, centred if soc is None else soc, soc is not None, capacity_ah, presumed)

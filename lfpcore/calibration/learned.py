@@ -9,15 +9,15 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 from lfpcore.arrays import Floats
-from lfpcore.calibration.experiment import SAME_TEMPERATURE_C, Experiment
+from lfpcore.calibration.experiment import Experiment, nearest_the_reference, off_the_knees
 from lfpcore.calibration.finding import Comparison, Finding
 from lfpcore.calibration.surface import correction
 from lfpcore.cell.branches import rising
-from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
 from lfpcore.cell.hysteresis_map import PUBLISHED_CHARGE_SHARE, HysteresisMap
 from lfpcore.cell.model import CellModel
 from lfpcore.cell.network import Network
 from lfpcore.cell.ocv import SOC_GRID
+from lfpcore.errors import InputError
 from lfpcore.estimators.fisher.identify import identify
 from lfpcore.estimators.interface import Day
 from lfpcore.estimators.neural.training import train_network
@@ -28,6 +28,7 @@ _LEVELS = np.linspace(-1.0, 1.0, 5)
 _LEAST_NOISE_V = 0.002
 _LARGEST_WINDOW_STD_V = 0.01
 _LEAST_DRIVEN_TRAVEL = 0.2
+_SHORTEST_DRIVE_S = 30.0
 _FEWEST_WINDOWS = 30
 _OFF_CENTRE = 0.2  # of H
 _WHOLE_RANGE = (0.12, 0.93)  # a network knows nothing beyond its examples, so they must reach both knees
@@ -66,26 +67,28 @@ def fit_network(experiments: Sequence[Experiment], model: CellModel) -> Finding[
     whole = [(each, rows) for each, rows in drives if _covers_the_range(each.soc[rows])]
     both_ways = {bool(np.argmax(each.soc[rows]) > np.argmin(each.soc[rows])) for each, rows in whole} == {True, False}
     logs = [(each.trace.rows(rows).as_log(), each.soc[rows]) for each, rows in whole] if both_ways else []
-    network = train_network(model, logs)
+    try:
+        network = train_network(model, logs)
+    except InputError:  # the drives are too short, which must not cost the rest of the model
+        logs, network = [], train_network(model)
     source = f"{len(logs)} drive cycles" if logs else "simulated drives of this model"
-    error = 100.0 * np.sqrt(np.median(network.error_variance))
-    return Finding("network", network, True, f"trained on {source}; typically {error:.1f} points off on those held out")
+    detail = f"trained on {source}; {100.0 * np.sqrt(network.error_variance):.1f} points RMS on examples held out"
+    return Finding("network", network, True, detail)
 
 
 def _drives(experiments: Sequence[Experiment]) -> tuple[list[tuple[Experiment, slice]], float]:
     """The drive cycles at the tested temperature nearest the reference, and that temperature."""
     drives = [(each, rows) for each in experiments if each.located and (rows := _driven(each)) is not None]
-    temperatures_c = [each.temperature_c(rows) for each, rows in drives]
-    at_c = min(temperatures_c, key=lambda each: abs(each - REFERENCE_TEMPERATURE_C), default=REFERENCE_TEMPERATURE_C)
-    near = [abs(each - at_c) <= SAME_TEMPERATURE_C for each in temperatures_c]
-    return [drive for drive, wanted in zip(drives, near, strict=True) if wanted], at_c
+    return nearest_the_reference(drives, [each.temperature_c(rows) for each, rows in drives])
 
 
 def _driven(experiment: Experiment) -> slice | None:
     """From the first to the last varying current that is not the dither of a hold at either end."""
     soc = experiment.soc
-    varying = [step for step in experiment.steps if step.kind == "varying current" and step.duration_s > 30.0]
-    inner = [step for step in varying if abs(soc[step.rows].mean() - 0.5) < 0.48]
+    varying = [
+        step for step in experiment.steps if step.kind == "varying current" and step.duration_s > _SHORTEST_DRIVE_S
+    ]
+    inner = [step for step in varying if off_the_knees(soc[step.rows].mean())]
     if sum(np.abs(np.diff(soc[step.rows])).sum() for step in inner) < _LEAST_DRIVEN_TRAVEL:
         return None
     return slice(inner[0].first, inner[-1].last + 1)

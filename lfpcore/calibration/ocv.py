@@ -8,12 +8,12 @@ import numpy as np
 
 from lfpcore.arrays import Floats
 from lfpcore.calibration.anchors import Knees
-from lfpcore.calibration.experiment import SAME_TEMPERATURE_C, Experiment
+from lfpcore.calibration.experiment import SAME_TEMPERATURE_C, Experiment, off_the_knees
 from lfpcore.calibration.finding import Comparison, Finding
 from lfpcore.calibration.replay import hysteresis, overpotential
 from lfpcore.cell.branches import Points, assemble, borrowed_gap_v, stretched_to_ends, whole_branch
 from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
-from lfpcore.cell.model import CellModel
+from lfpcore.cell.model import CellModel, Origin
 from lfpcore.cell.ocv import SOC_GRID, Ocv
 
 Method = Literal["slow run", "rests", "loaded voltage"]
@@ -23,6 +23,9 @@ _SLOWEST_FIRST: tuple[Method, ...] = ("slow run", "rests", "loaded voltage")
 _SLOW_C = 0.11
 _SHORTEST_REST_S = 590.0
 _FEWEST_RESTS = 4
+_REST_SPAN, _REST_ON_A_BRANCH = 0.04, 0.3  # a step between rests decides the branch, and a test pulse does not
+_LOADED_ON_A_BRANCH = 0.8
+_END_SOC = 0.01  # where both branches meet
 _LEAST_TRAVEL = 0.3
 _RESTED_WIDTH_SHARE = 0.5  # rested branches lie about half as far apart as those at C/30
 _OTHER_CHEMISTRY_WIDTH_V = 0.01
@@ -60,7 +63,9 @@ def fit_ocv(experiments: Sequence[Experiment], model: CellModel, knees: Knees, l
     main = chosen[min(chosen, key=lambda each: abs(each - REFERENCE_TEMPERATURE_C))].values()
     low, high = np.clip([min(each.drawn.span[0] for each in main), max(each.drawn.span[1] for each in main)], 0, 1)
     rate_c = float(np.mean([each.rate_c if each.method == "slow run" else 0.0 for each in main]))
-    fitted = model.with_curve(ocv, "lab", (float(low), float(high)), rate_c)
+    # The estimators trust a curve by its origin, and one drawn under load is no better than a fleet's.
+    origin: Origin = "field" if all(each.method == "loaded voltage" for each in main) else "lab"
+    fitted = model.with_curve(ocv, origin, (float(low), float(high)), rate_c)
     comparisons = tuple(_comparison(each, ocv, at_c) for at_c, best in chosen.items() for each in best.values())
     return Finding("ocv", fitted, True, _describe(chosen, fitted, lfp), comparisons)
 
@@ -76,13 +81,8 @@ def as_polynomial(model: CellModel, degree: int) -> Finding[CellModel]:
     pairs = zip(_SIDES.values(), *(each.branches(REFERENCE_TEMPERATURE_C) for each in (model.ocv, ocv)), strict=True)
     comparisons = tuple(Comparison(side, "SOC", SOC_GRID, table_v, fit_v) for side, table_v, fit_v in pairs)
     detail = f"degree {degree}, up to {1e3 * max(each.rmse_v for each in comparisons):.0f} mV RMS from the tables"
-    return Finding(
-        "polynomial",
-        model.with_curve(ocv, model.ocv_origin, model.known_soc, model.ocv_rate_c),
-        True,
-        detail,
-        comparisons,
-    )
+    smoothed = model.with_curve(ocv, model.ocv_origin, model.known_soc, model.ocv_rate_c)
+    return Finding("polynomial", smoothed, True, detail, comparisons)
 
 
 def _slow_runs(experiment: Experiment, knees: Knees) -> Iterator[_Source]:
@@ -96,16 +96,16 @@ def _slow_runs(experiment: Experiment, knees: Knees) -> Iterator[_Source]:
 def _rests(experiment: Experiment) -> Iterator[_Source]:
     """The end of the longest rest at each SOC, on the branch that the last few points of net charge lead to."""
     rests = [step for step in experiment.steps if step.kind == "rest" and step.duration_s >= _SHORTEST_REST_S]
-    state = hysteresis(experiment.soc, 0.04)
+    state = hysteresis(experiment.soc, _REST_SPAN)
     for side in _SIDES:
         longest = {}
         for rest in sorted(rests, key=lambda each: each.duration_s):
             soc = experiment.soc[rest.last]
-            if side * state[rest.last] > 0.3 or min(soc, 1.0 - soc) < 0.01:
+            if side * state[rest.last] > _REST_ON_A_BRANCH or min(soc, 1.0 - soc) < _END_SOC:
                 longest[round(100 * soc)] = rest.last
         rows = np.array(sorted(longest.values()), dtype=np.int64)
         points = Points(experiment.soc[rows], experiment.trace.voltage_v[rows])
-        if (np.abs(points.soc - 0.5) < 0.48).sum() >= _FEWEST_RESTS and np.ptp(points.soc) >= _LEAST_TRAVEL:
+        if off_the_knees(points.soc).sum() >= _FEWEST_RESTS and np.ptp(points.soc) >= _LEAST_TRAVEL:
             yield _Source("rests", side, experiment.temperature_c(slice(rows[0], rows[-1])), 0.0, points, points)
 
 
@@ -115,7 +115,7 @@ def _loaded(experiment: Experiment, model: CellModel, knees: Knees) -> Iterator[
     open_v = trace.voltage_v - overpotential(model, trace, soc)
     state = hysteresis(soc, model.hysteresis_span)
     for side in _SIDES:
-        rows = (side * state > 0.8) & (side * trace.current_a > 0)
+        rows = (side * state > _LOADED_ON_A_BRANCH) & (side * trace.current_a > 0)
         if rows.any() and np.ptp(soc[rows]) >= _LEAST_TRAVEL:
             points = Points(soc[rows], open_v[rows])
             rate_c = float(np.abs(trace.current_a[rows]).mean()) / experiment.capacity_ah
@@ -158,7 +158,8 @@ def _comparison(source: _Source, ocv: Ocv, temperature_c: float) -> Comparison:
     branch_v = ocv.branches(temperature_c)[0 if source.side > 0 else 1]
     soc = source.points.soc
     title = f"{_SIDES[source.side]} at {temperature_c:.0f} °C, from {_how(source)}"
-    return Comparison(title, "SOC", soc, source.points.voltage_v, np.interp(soc, SOC_GRID, branch_v))
+    modelled_v = np.interp(soc, SOC_GRID, branch_v)
+    return Comparison(title, "SOC", soc, source.points.voltage_v, modelled_v, (SOC_GRID, branch_v))
 
 
 def _how(source: _Source) -> str:

@@ -13,12 +13,14 @@ from lfpcore.kernels import kernel
 Kind = Literal["rest", "constant current", "constant voltage", "varying current"]
 
 _REST_C = 0.003  # below the slowest OCV tests (C/200), above a cycler's offset
+_LARGEST_OFFSET_C, _LARGEST_OFFSET_TRAVEL = 0.01, 0.25
 _STEADY_SHARE = 0.05  # a constant current stays this close to its mean
 _SHORTEST_STEP_S = 8.0  # keeps a 10 s pulse, and drops most level stretches of a drive cycle
 _FEWEST_SAMPLES = 4
 _LONGEST_GLITCH_S = 30.0  # a run that is interrupted this briefly is still one run
 _BLIP_S = 2.0  # anything longer in a rest may be a pulse
-_HELD_V = 0.03
+_HELD_V, _PINNED_V = 0.03, 0.002
+_SHORTEST_RUN_S = 60.0  # before a hold
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,8 @@ class Step:
 
 
 def find_steps(trace: Trace, capacity_ah: float) -> list[Step]:
-    rest_a = _REST_C * capacity_ah
-    starts = np.flatnonzero(_changes(trace.current_a, rest_a))
+    starts = np.flatnonzero(_changes(trace.current_a, _REST_C * capacity_ah))
+    rest_a = _REST_C * capacity_ah + _offset_a(trace, capacity_ah)
     levels = [_level(trace, slice(first, end), rest_a) for first, end in pairwise([*starts, len(trace.time_s)])]
     steps: list[Step] = []
     for varying, group in groupby(levels, key=lambda step: step.kind == "varying current"):
@@ -54,6 +56,15 @@ def _step(trace: Trace, kind: Kind, rows: slice) -> Step:
     duration_s = float(trace.time_s[last] - trace.time_s[before])
     moved_as = 3600.0 * float(trace.charge_ah[last] - trace.charge_ah[before])
     return Step(kind, rows, duration_s, moved_as / duration_s if duration_s else float(trace.current_a[last]))
+
+
+def _offset_a(trace: Trace, capacity_ah: float) -> float:
+    """What a poor sensor reads at rest. It is known from a very slow run by how little charge it moves."""
+    size_a = np.abs(trace.current_a)
+    slight = (size_a <= _LARGEST_OFFSET_C * capacity_ah) & (trace.duration_s > 0)
+    if not slight.any() or size_a[slight] @ trace.duration_s[slight] > _LARGEST_OFFSET_TRAVEL * 3600.0 * capacity_ah:
+        return 0.0
+    return float(np.quantile(size_a[slight], 0.1, weights=trace.duration_s[slight], method="inverted_cdf"))
 
 
 def _level(trace: Trace, rows: slice, rest_a: float) -> Step:
@@ -93,16 +104,19 @@ def _append(steps: list[Step], step: Step, trace: Trace) -> None:
 def _with_whole_holds(steps: list[Step], trace: Trace) -> list[Step]:
     """A tapering current first looks like many short levels. At one voltage after a run, they are one hold."""
     merged: list[Step] = []
-    limit_v = np.nan
+    limit_v, extremes_v = np.nan, (trace.voltage_v.min(), trace.voltage_v.max())
     for step in steps:
-        if step.kind != "rest" and np.abs(trace.voltage_v[step.rows] - limit_v).max() < _HELD_V:
+        voltage_v = trace.voltage_v[step.rows]
+        if step.kind != "rest" and np.abs(voltage_v - limit_v).max() < _HELD_V:
             first = merged.pop().first if merged[-1].kind == "constant voltage" else step.first
             merged.append(_step(trace, "constant voltage", slice(first, step.last + 1)))
             continue
         merged.append(step)
-        moved_v = abs(trace.voltage_v[step.last] - trace.voltage_v[step.first])
-        ran_to_a_limit = step.kind == "constant current" and step.duration_s > 60.0 and moved_v > 3 * _HELD_V
-        limit_v = trace.voltage_v[step.last] if ran_to_a_limit else np.nan
+        ran = step.kind == "constant current" and step.duration_s > _SHORTEST_RUN_S
+        swept = abs(voltage_v[-1] - voltage_v[0]) > 3 * _HELD_V
+        # A worn cell is at its limit as soon as the current flows.
+        pinned = abs(voltage_v[-1] - extremes_v[step.current_a > 0]) < _PINNED_V
+        limit_v = voltage_v[-1] if ran and (swept or pinned) else np.nan
     return merged
 
 

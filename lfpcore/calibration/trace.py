@@ -1,5 +1,6 @@
 """One cell's unbroken record of current and voltage: what every fit works on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,11 +8,13 @@ import numpy as np
 
 from lfpcore.arrays import Bools, Floats
 from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
+from lfpcore.errors import InputError
 from lfpcore.estimators.steps import LONGEST_STEP_S
 from lfpcore.kernels import kernel
 from lfpcore.telemetry.log import MICROSECONDS, PackLog
 
 _FEWEST_SAMPLES = 10
+_SAME_CURRENT_SHARE, _SAME_VOLTAGE_V = 0.05, 0.02
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,14 @@ def trace_of(log: PackLog, temperature_c: float | None = None, stated_soc: Float
     return Trace(log.pack_id, time_s[whole], *signals, stated_soc=soc, start_us=int(log.time_us[0]))
 
 
+def under_load(traces: Sequence[Trace]) -> list[Trace]:
+    """The unbroken parts in which any current flows."""
+    parts = [part for trace in traces for part in unbroken(trace) if np.ptp(part.charge_ah) > 0]
+    if not parts:
+        raise InputError("No current flows in these files, so there is nothing to fit; check the current's column.")
+    return parts
+
+
 def unbroken(trace: Trace) -> list[Trace]:
     """The trace cut wherever unknown charge may have moved.
 
@@ -73,8 +84,10 @@ def unbroken(trace: Trace) -> list[Trace]:
     """
     step_s, current_a = trace.duration_s, trace.current_a
     neighbours_s = np.maximum(np.roll(step_s, 1), np.roll(step_s, -1))
-    same_current = np.isclose(current_a, np.roll(current_a, 1), rtol=0.05, atol=1e-3 * np.abs(current_a).max())
-    same_voltage = np.abs(trace.voltage_v - np.roll(trace.voltage_v, 1)) < 0.02
+    same_current = np.isclose(
+        current_a, np.roll(current_a, 1), rtol=_SAME_CURRENT_SHARE, atol=1e-3 * np.abs(current_a).max()
+    )
+    same_voltage = np.abs(trace.voltage_v - np.roll(trace.voltage_v, 1)) < _SAME_VOLTAGE_V
     breaks = np.flatnonzero((step_s > LONGEST_STEP_S) & (step_s > 3 * neighbours_s) & ~(same_current & same_voltage))
     edges = zip([0, *breaks], [*breaks, len(step_s)], strict=True)
     parts = [trace.rows(slice(first, end)) for first, end in edges if end - first >= _FEWEST_SAMPLES]

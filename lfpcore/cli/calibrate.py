@@ -1,17 +1,17 @@
 """`lfpcore calibrate`: fit a cell model to lab tests or field data."""
 
 import shlex
-import textwrap
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from lfpcore.calibration.cycler import read_tests, widest_swing_ah
+from lfpcore.calibration.capacity import capacity_from_tests_ah
+from lfpcore.calibration.cycler import read_tests
 from lfpcore.calibration.field import refine
 from lfpcore.calibration.finding import Calibration
 from lfpcore.calibration.lab import calibrate
-from lfpcore.calibration.plots import write_plots
+from lfpcore.calibration.plots.write import write_plots
 from lfpcore.cell.file import is_model_file, write_model
 from lfpcore.cell.load import load_model
 from lfpcore.config.fleet import DEFAULT_CELL_TYPE, CellType, Config
@@ -19,8 +19,10 @@ from lfpcore.config.load import load_config
 from lfpcore.config.sources import Source, with_inputs
 from lfpcore.errors import ExitStatus, InputError, suggest
 from lfpcore.telemetry.packs import read_packs
+from lfpcore.telemetry.problems import Problem
 
-_MOST_TESTS_LISTED = 40
+_MOST_LISTED = 40
+_PART_WIDTH = 17
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -34,9 +36,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--ocv", type=Path, metavar="FILE", help="start from this OCV file")
     add("--model", type=Path, metavar="FILE", help="start from this model, not the built-in one")
     lab = parser.add_argument_group("lab tests").add_argument
-    lab("--temperature-c", type=float, metavar="C", help="of files that log none; default: 25")
+    lab("--temperature-c", type=float, metavar="C", help="of files that log none; default: as in their name, or 25")
     lab("--soc-column", metavar="NAME", help="the lab's own SOC, for tests that are never full or empty")
     lab("--polynomial", type=int, nargs="?", const=8, metavar="DEGREE", help="fit the OCV as one; default degree: 8")
+    lab("--no-maps", action="store_true", help="learn neither the network nor the OCV-hysteresis-SOC map")
     lab("--seed", type=int, default=0, help="of the pulse fits' random starts; default: %(default)s")
 
 
@@ -55,7 +58,7 @@ def execute(arguments: Namespace) -> ExitStatus:
     print(_report(calibration))
     print(f"\nWrote {out}, and {len(plots)} plots in {plots[0].parent}.")
     print(f"Next: lfpcore run INPUT --model {shlex.quote(str(out))}")
-    return ExitStatus.DONE
+    return ExitStatus.SOME_SET_ASIDE if calibration.left_out else ExitStatus.DONE
 
 
 def _check(arguments: Namespace) -> None:
@@ -75,17 +78,25 @@ def _check(arguments: Namespace) -> None:
 
 def _from_lab(arguments: Namespace, config: Config, sources: Sequence[Source]) -> Calibration:
     tests = read_tests(sources, arguments.temperature_c, arguments.soc_column)
-    pack_ids, cell = _one_type(tests, config, arguments)
-    traces = [trace for pack_id in pack_ids for trace in tests[pack_id]]
-    capacity_ah = widest_swing_ah(traces) if cell.capacity_ah is None and cell.model is None else cell.capacity_ah
-    return calibrate(traces, load_model(capacity_ah, cell.ocv, cell.model), arguments.polynomial, seed=arguments.seed)
+    pack_ids, cell = _one_type(tests.by_pack, config, arguments)
+    traces = [trace for pack_id in pack_ids for trace in tests.by_pack[pack_id]]
+    unsized = cell.capacity_ah is None and cell.model is None
+    start = load_model(capacity_from_tests_ah(traces) if unsized else cell.capacity_ah, cell.ocv, cell.model)
+    calibration = calibrate(traces, start, arguments.polynomial, learn=not arguments.no_maps, seed=arguments.seed)
+    return replace(calibration, notes=tuple(tests.notes))
 
 
 def _from_field(arguments: Namespace, config: Config, sources: Sequence[Source]) -> Calibration:
-    logs = {pack.log.pack_id: pack.log for pack in read_packs(sources, config.fleet.timezone)}
-    pack_ids, cell = _one_type(logs, config, arguments)
+    packs = {pack.log.pack_id: pack for pack in read_packs(sources, config.fleet.timezone, lenient=True)}
+    pack_ids, cell = _one_type(packs, config, arguments)
     start = load_model(cell.capacity_ah, cell.ocv, cell.model)
-    return refine([logs[pack_id] for pack_id in pack_ids], start, config.fleet.timezone)
+    calibration = refine([packs[pack_id].log for pack_id in pack_ids], start, config.fleet.timezone)
+    left_out = [problem for pack in packs.values() for problem in pack.problems if problem.set_aside]
+    return replace(calibration, left_out=tuple(dict.fromkeys(map(_left_out, left_out))))
+
+
+def _left_out(problem: Problem) -> str:
+    return f"pack {problem.pack_id}, {problem.day}: {problem.message}" if problem.day else problem.message
 
 
 def _one_type(pack_ids: Iterable[str], config: Config, arguments: Namespace) -> tuple[list[str], CellType]:
@@ -104,11 +115,18 @@ def _one_type(pack_ids: Iterable[str], config: Config, arguments: Namespace) -> 
 
 
 def _report(calibration: Calibration) -> str:
-    lines = ["Tests", *(f"  {each}" for each in calibration.tests[:_MOST_TESTS_LISTED])]
-    if (more := len(calibration.tests) - _MOST_TESTS_LISTED) > 0:
-        lines.append(f"  and {more} more")
-    for title, fitted in (("Fitted", True), ("Not fitted", False)):
-        findings = [each for each in calibration.findings if each.fitted is fitted]
-        lines += ["", title] if findings else []
-        lines += [f"  {each.part:<17}{textwrap.indent(each.detail, ' ' * 19).lstrip()}" for each in findings]
-    return "\n".join(lines)
+    described = [(each.fitted, f"{each.part:<{_PART_WIDTH}}{each.detail}") for each in calibration.findings]
+    sections = {
+        "Tests": calibration.tests,
+        "Fitted": [text for fitted, text in described if fitted],
+        "Not fitted": [text for fitted, text in described if not fitted],
+        "Left out": calibration.left_out,
+        "Notes": calibration.notes,
+    }
+    return "\n\n".join(_section(title, entries) for title, entries in sections.items() if entries)
+
+
+def _section(title: str, entries: Sequence[str]) -> str:
+    lines = [each.replace("\n", "\n  " + " " * _PART_WIDTH) for each in entries[:_MOST_LISTED]]
+    more = [f"and {len(entries) - _MOST_LISTED} more"] if len(entries) > _MOST_LISTED else []
+    return "\n  ".join([title, *lines, *more])

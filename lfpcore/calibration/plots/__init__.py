@@ -1,0 +1,1 @@
+"""The plots that `lfpcore calibrate` writes beside a model."""

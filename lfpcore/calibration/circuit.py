@@ -17,7 +17,7 @@ from lfpcore.calibration.experiment import SAME_TEMPERATURE_C, Experiment
 from lfpcore.calibration.finding import Comparison, Finding
 from lfpcore.calibration.replay import hysteresis, open_circuit_voltage
 from lfpcore.calibration.surface import hats
-from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C, Circuit
+from lfpcore.cell.circuit import LARGEST_ACTIVATION_K, REFERENCE_TEMPERATURE_C, Circuit
 from lfpcore.cell.model import CellModel
 from lfpcore.estimators.steps import LONGEST_STEP_S
 from lfpcore.kernels import kernel
@@ -32,7 +32,6 @@ _LONG_RUN_TRAVEL = 0.55
 _LONG_RUN_C = (0.15, 1.1)  # slower runs make the curve, and faster ones warm the cell inside
 _LONG_RUN_WEIGHT = 0.3  # their errors include the curve's, so they are about three times as large
 _LEAST_TEMPERATURE_SPREAD_C = 9.0
-_ACTIVATION_BOUNDS_K = (0.0, 9000.0)
 _FEWEST_SAMPLES = 30
 
 
@@ -210,7 +209,7 @@ def _activation_k(responses: Sequence[_Response], circuit: Circuit, at_c: float)
     log_factors -= log_factors[np.abs(temperatures_c - at_c) <= SAME_TEMPERATURE_C].mean()
     per_kelvin = replace(circuit, activation_k=1.0)
     inverse_k = np.log(per_kelvin.resistance_factor(temperatures_c) / per_kelvin.resistance_factor(at_c))
-    return float(np.clip(inverse_k @ log_factors / (inverse_k @ inverse_k), *_ACTIVATION_BOUNDS_K))
+    return float(np.clip(inverse_k @ log_factors / (inverse_k @ inverse_k), 0.0, LARGEST_ACTIVATION_K))
 
 
 def _comparison(response: _Response, circuit: Circuit) -> Comparison:

@@ -11,12 +11,15 @@ import numpy as np
 from lfpcore.arrays import Floats
 from lfpcore.calibration.trace import Trace, trace_of
 from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
+from lfpcore.cell.ocv import soc_fractions
 from lfpcore.config.sources import Source
 from lfpcore.errors import InputError
 from lfpcore.telemetry.files import list_files
 from lfpcore.telemetry.log import MICROSECONDS
 from lfpcore.telemetry.packs import Pack, read_packs
+from lfpcore.telemetry.problems import Kind
 
+_LOSSES = (Kind.UNREADABLE_ROWS, Kind.WRONG_CLOCK, Kind.NOT_A_NUMBER, Kind.OUT_OF_RANGE, Kind.SPIKE, Kind.FROZEN)
 # A bare "25C" could be a rate. A hyphen is a minus only where it does not join two words.
 _NAMED_TEMPERATURE = re.compile(
     r"(?P<below>(?<![^\W_])(?:-|n|m|minus))?(?<![\d.])(?P<degrees>\d\d?(?:\.\d)?) ?(?:deg|°)", re.IGNORECASE
@@ -26,7 +29,7 @@ _NAMED_TEMPERATURE = re.compile(
 @dataclass(frozen=True)
 class Tests:
     by_pack: dict[str, list[Trace]]
-    notes: list[str]  # what had to be assumed
+    notes: list[str]  # what had to be masked or assumed
 
 
 def read_tests(sources: Sequence[Source], temperature_c: float | None = None, soc_column: str | None = None) -> Tests:
@@ -42,7 +45,9 @@ def read_tests(sources: Sequence[Source], temperature_c: float | None = None, so
     if not found:
         raise InputError(f"{sources[0].path} has too few samples of both current and voltage to calibrate from.")
 
-    notes = []
+    notes = [
+        f"{pack.log.pack_id}: {each.message}" for pack, _ in packs for each in pack.problems if each.kind in _LOSSES
+    ]
     if unlogged:
         notes.append(
             f"No temperature is given for {unlogged} of {len(packs)} logs, so {REFERENCE_TEMPERATURE_C:.0f} °C is "
@@ -51,7 +56,8 @@ def read_tests(sources: Sequence[Source], temperature_c: float | None = None, so
     if any(len(pack.log.cell_ids) > 1 for pack, _ in packs):
         notes.append("Of a log with several cells, the median cell is used; for a fleet's telemetry, add --field.")
     found.sort(key=lambda each: (each[0].name, each[0].start_us))
-    return Tests({name: _tests(list(parts)) for name, parts in groupby(found, key=lambda each: each[0].name)}, notes)
+    by_pack = {name: _tests(list(parts)) for name, parts in groupby(found, key=lambda each: each[0].name)}
+    return Tests(by_pack, list(dict.fromkeys(notes)))
 
 
 def temperature_in_name(path: str) -> float | None:
@@ -79,10 +85,10 @@ def _packs(sources: Sequence[Source], extra: Sequence[str]) -> list[tuple[Pack, 
 
 def _stated_soc(pack: Pack, column: str, path: str) -> Floats:
     soc = pack.extra[column].reshape(len(pack.log.time_us), -1)[:, 0]
-    soc = soc / 100.0 if (soc > 2.0).any() else soc
-    if (np.abs(soc - 0.5) > 0.6).any():
-        raise InputError(f"'{column}' in {path} is not an SOC from 0 to 1, or from 0 to 100.")
-    return soc
+    try:
+        return soc_fractions(soc)
+    except ValueError as error:
+        raise InputError(f"'{column}' in {path} {error}") from None
 
 
 def _tests(parts: Sequence[tuple[Trace, str]]) -> list[Trace]:

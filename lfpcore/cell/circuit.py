@@ -7,6 +7,8 @@ import numpy as np
 from lfpcore.cell.checks import require
 
 REFERENCE_TEMPERATURE_C = 25.0
+LARGEST_ACTIVATION_K = 9000.0  # 75 kJ/mol, the most that is reported for charge transfer
+
 _ZERO_CELSIUS_K = 273.15
 
 
@@ -33,3 +35,4 @@ class Circuit:
     def check(self) -> None:
         require(min(self.r0_ohm, self.r1_ohm, self.r2_ohm) > 0, "the circuit's resistances must be positive")
         require(0 < self.tau1_s < self.tau2_s, "the circuit's time constants must be positive and in rising order")
+        require(0 <= self.activation_k <= LARGEST_ACTIVATION_K, f"'activation_k' must be 0 to {LARGEST_ACTIVATION_K:g}")

@@ -26,6 +26,7 @@ _ROW_OF_NUMBERS = re.compile(r"\[\n[-+\d.e,\s]*\]")
 
 def write_model(model: CellModel, path: Path) -> None:
     """Write beside the target and rename, so that a run never reads half a model."""
+    model.check()
     text = json.dumps({"kind": _KIND, "format": FORMAT, **_plain(model)}, indent=1, allow_nan=False)
     text = _ROW_OF_NUMBERS.sub(lambda row: "".join(row[0].split()), text)
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -37,8 +38,8 @@ def write_model(model: CellModel, path: Path) -> None:
 def read_model(path: Path) -> CellModel:
     document = _document(path)
     version = document.get("format")
-    if type(version) is not int or version < 1:
-        raise InputError(f"{path} has no valid format number; write it again with `lfpcore calibrate`.")
+    if not isinstance(version, int | float) or not version >= 1:
+        raise _damaged(path, "'format' must be a number from 1")
     if version > FORMAT:
         raise InputError(
             f"{path} is a cell model of format {version}, and this release reads up to format {FORMAT}; "
@@ -48,7 +49,7 @@ def read_model(path: Path) -> CellModel:
         model: CellModel = _typed(CellModel, document, "")
         model.check()
     except ValueError as error:
-        raise InputError(f"{path} is damaged: {error}; write it again with `lfpcore calibrate`.") from error
+        raise _damaged(path, error) from error
     return model
 
 
@@ -64,16 +65,26 @@ def _document(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"The cell model {path} is not a file; check the path, or write one with `lfpcore calibrate`.")
     try:
-        document = json.loads(path.read_bytes()) if path.stat().st_size <= LARGEST_FILE_BYTES else None
+        content = path.read_bytes() if path.stat().st_size <= LARGEST_FILE_BYTES else b""
+        # An editor's code page can only have spoilt a name, which decides nothing.
+        document = json.loads(content.decode(json.detect_encoding(content), errors="replace"))
     except OSError as error:
         raise InputError(f"The cell model {path} cannot be read: {error.strerror}.") from error
+    except json.JSONDecodeError as error:
+        if _KIND in error.doc:
+            raise _damaged(path, f"it stops being JSON at line {error.lineno}, column {error.colno}") from None
+        document = None
     except (ValueError, RecursionError):
         document = None
     if not isinstance(document, dict) or document.get("kind") != _KIND:
         raise InputError(
-            f"{path} is not a whole cell model as `lfpcore calibrate` writes it; a table of voltages goes to --ocv."
+            f"{path} is not a cell model as `lfpcore calibrate` writes it; a table of voltages goes to --ocv."
         )
     return document
+
+
+def _damaged(path: Path, cause: object) -> InputError:
+    return InputError(f"The cell model {path} is damaged: {cause}; correct it, or run `lfpcore calibrate` again.")
 
 
 def _plain(value: Any) -> Any:
@@ -104,6 +115,8 @@ def _typed(kind: Any, value: Any, where: str) -> Any:
         return value
     if np.ndarray in (origin, get_origin(getattr(origin, "__value__", None))) and isinstance(value, list):
         return _finite(value, where)
+    if origin is Literal:
+        raise ValueError(f"'{where}' must be one of {', '.join(arguments)}")
     raise ValueError(f"'{where}' holds the wrong kind of value")
 
 

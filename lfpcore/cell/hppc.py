@@ -42,3 +42,4 @@ class HppcTable:
             values = getattr(self, name)
             whole = values.shape == (2, len(self.soc)) and bool((values > 0).all())
             require(whole, f"'hppc.{name}' must be positive, with a row for each direction")
+        require(bool((self.tau1_s <= self.tau2_s).all()), "'hppc.tau1_s' must not exceed 'hppc.tau2_s'")

@@ -7,21 +7,34 @@ import numpy as np
 from lfpcore.arrays import Floats
 from lfpcore.cell.branches import Points, assemble, borrowed_gap_v, on_grid, whole_branch
 from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
-from lfpcore.cell.ocv import SOC_GRID, Ocv
+from lfpcore.cell.file import is_model_file
+from lfpcore.cell.ocv import CELL_V, SOC_GRID, Ocv, soc_fractions
 from lfpcore.errors import InputError
 from lfpcore.tabular.columns import read_numbers
 
 _BRANCHES = ("charge_v", "discharge_v")
-_SPELLINGS = {
-    "charge_v": ("charge_v", "charge_mv"),
-    "discharge_v": ("discharge_v", "discharge_mv"),
-    "ocv_v": ("ocv_v", "ocv_mv", "ocv"),  # one curve for both, as on a data sheet
+_STEMS = {
+    "charge_v": ("charge", "charge_voltage", "charge_ocv", "ocv_charge", "voltage_charge", "v_charge"),
+    "discharge_v": (
+        "discharge",
+        "discharge_voltage",
+        "discharge_ocv",
+        "ocv_discharge",
+        "voltage_discharge",
+        "v_discharge",
+    ),
+    "ocv_v": ("ocv", "voltage"),  # one curve for both, as on a data sheet
 }
-_CELL_V = (0.5, 5.5)
+# In order of preference. A unit stands twice where a row of units lies below the header.
+_SPELLINGS = {
+    name: [stem + unit for unit in ("_v", "_v_v", "_mv", "_mv_mv", "") for stem in stems]
+    for name, stems in _STEMS.items()
+} | {"temperature_c": [stem + unit for unit in ("_c", "_c_c", "") for stem in ("temperature", "temp")]}
+_OTHER_DEGREES = ("temperature_k", "temperature_f", "temp_k", "temp_f")
 _TEMPERATURE_C = (-60.0, 100.0)
 _SAME_TEMPERATURE_C = 1.5  # a logged chamber temperature wanders by less than this from row to row
 _LEAST_SOC_RANGE = 0.2
-_WILD_V = 0.1  # off the rising curve, clear of the knees
+_WILD_V, _KNEE_SOC = 0.1, 0.05  # off the rising curve, clear of the knees
 _SWAPPED_V = 0.002
 
 
@@ -33,8 +46,10 @@ def read_ocv(path: Path, template: Ocv) -> tuple[Ocv, tuple[float, float]]:
     """The curve, and the range of SOC that the file covers. For an LFP cell, the template's shape fills the rest."""
     if not path.is_file():
         raise InputError(f"The OCV file {path} {'is a folder' if path.is_dir() else 'does not exist'}; check the path.")
+    if is_model_file(path):
+        raise InputError(f"{path} is a cell model, not an OCV file; give it as --model, or as `model` in fleet.toml.")
     optional = [spelling for spellings in _SPELLINGS.values() for spelling in spellings]
-    columns = read_numbers(path, required=("soc",), optional=(*optional, "temperature_c"))
+    columns = read_numbers(path, required=("soc",), optional=(*optional, *_OTHER_DEGREES))
     try:
         curves = _curves(columns)
         ocv = _on_the_grid(curves, None)
@@ -49,12 +64,16 @@ def read_ocv(path: Path, template: Ocv) -> tuple[Ocv, tuple[float, float]]:
 
 def _curves(columns: dict[str, Floats]) -> dict[float, list[Points]]:
     """By temperature: the charge and the discharge points, or the points of the one curve."""
-    found = {name: columns[each] for name, spellings in _SPELLINGS.items() for each in spellings if each in columns}
-    names = ("ocv_v",) if set(found) == {"ocv_v"} else _BRANCHES
+    found = {
+        name: columns[each] for name, spellings in _SPELLINGS.items() for each in spellings[::-1] if each in columns
+    }
+    if "temperature_c" not in found and (other := columns.keys() & _OTHER_DEGREES):
+        raise _UnusableError(f"has '{other.pop()}'; give temperatures in °C, as 'temperature_c'.")
+    names = ("ocv_v",) if found.keys() & _STEMS == {"ocv_v"} else _BRANCHES
     if missing := [name for name in names if name not in found]:
         raise _UnusableError(f"has no column '{missing[0]}'; it needs soc, charge_v and discharge_v.")
     soc, voltages_v = _fractions(columns["soc"]), {name: _volts(found[name], name) for name in names}
-    temperature_c = _temperatures(columns.get("temperature_c", np.full(len(soc), np.nan)), ~np.isnan(soc))
+    temperature_c = _temperatures(found.get("temperature_c", np.full(len(soc), np.nan)), ~np.isnan(soc))
     temperatures_c = np.unique(temperature_c[~np.isnan(soc)])
     curves = {}
     for each in temperatures_c.tolist():
@@ -67,17 +86,17 @@ def _curves(columns: dict[str, Floats]) -> dict[float, list[Points]]:
 def _fractions(soc: Floats) -> Floats:
     if np.isnan(soc).all():
         raise _UnusableError("has no values in 'soc'.")
-    fractions = soc / 100.0 if np.nanmax(soc) > 2.0 else soc
-    if (outside := np.abs(fractions - 0.5) > 0.6).any():
-        raise _UnusableError(f"has an SOC of {soc[outside][0]:g}; give SOC from 0 to 1, or from 0 to 100.")
-    return fractions
+    try:
+        return soc_fractions(soc)
+    except ValueError as error:
+        raise _UnusableError(error) from None
 
 
 def _volts(values: Floats, name: str) -> Floats:
     if np.isnan(values).all():
         raise _UnusableError(f"has no values in '{name}'; if only one curve is known, give it alone as 'ocv_v'.")
     volts = values / 1000.0 if np.nanmedian(values) > 1000.0 else values
-    if (outside := (volts < _CELL_V[0]) | (volts > _CELL_V[1])).any():
+    if (outside := (volts < CELL_V[0]) | (volts > CELL_V[1])).any():
         raise _UnusableError(
             f"has {values[outside][0]:g} in '{name}'; give one cell's voltage in V or mV, and leave unknown ones empty."
         )
@@ -108,7 +127,7 @@ def _points(soc: Floats, voltage_v: Floats, what: str) -> Points:
     if np.ptp(points.voltage_v) == 0 or np.cov(points.soc, points.voltage_v)[0, 1] <= 0:
         raise _UnusableError(f"has {what} not rising with SOC; if 'soc' is the depth of discharge, give 1 minus it.")
     off_v = np.abs(points.voltage_v - np.interp(points.soc, SOC_GRID, on_grid(points)))
-    off_v = np.where(np.abs(points.soc - 0.5) < 0.45, np.nan_to_num(off_v), 0.0)
+    off_v = np.where(np.abs(points.soc - 0.5) < 0.5 - _KNEE_SOC, np.nan_to_num(off_v), 0.0)
     if off_v.max() > _WILD_V:
         worst = np.argmax(off_v)
         raise _UnusableError(

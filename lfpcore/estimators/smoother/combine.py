@@ -11,6 +11,8 @@ from lfpcore.estimators.smoother.fits import Blocks, StringFit
 from lfpcore.estimators.smoother.string.fit import fit_string
 from lfpcore.estimators.state import State
 
+_MOST_VARIANCE = 0.25  # of anything that lies between 0 and 1
+
 
 @dataclass(frozen=True, kw_only=True)
 class SmootherEstimate(Estimate):
@@ -27,7 +29,7 @@ def estimate(day: Day, state: State) -> SmootherEstimate:
     block = np.searchsorted(blocks.edges, rows, side="right") - 1
     return SmootherEstimate(
         soc=np.clip(string.row_soc[rows, None] + cells.soc_offset[block], 0.0, 1.0),
-        soc_variance=string.row_soc_variance[rows, None] + cells.soc_offset_variance[block],
+        soc_variance=np.minimum(string.row_soc_variance[rows, None] + cells.soc_offset_variance[block], _MOST_VARIANCE),
         state=State(blocks.state.pack | string.state.pack | cells.state.pack, cells.state.cells),
         blocks=blocks,
         string=string,

@@ -144,7 +144,7 @@ def _path_moments(stretch: Stretch, draws: _Draws, weights: Floats) -> tuple[Flo
         mean += soc @ weight[some]
         square += soc**2 @ weight[some] + walk_variance * weight.sum()
         total += weight[some].sum()
-    return mean / total, np.maximum(square / total - (mean / total) ** 2, 0.0)
+    return mean / total, np.clip(square / total - (mean / total) ** 2, 0.0, 0.25)
 
 
 def _belief_at_end(stretch: Stretch, draws: _Draws, weights: Floats) -> Belief:

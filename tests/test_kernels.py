@@ -1,0 +1,28 @@
+import os
+import subprocess
+import sys
+
+from lfpcore import kernels
+
+
+def test_an_edit_to_an_imported_module_changes_where_a_kernel_is_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(kernels, "_PACKAGE", tmp_path)
+    (tmp_path / "caller.py").write_text("from lfpcore.middle import step\n")
+    (tmp_path / "middle.py").write_text("from lfpcore.callee import step\n")
+    fingerprints = []
+    for edited, text in (("callee.py", "a = 1"), ("other.py", "a = 1"), ("callee.py", "a = 2")):
+        (tmp_path / edited).write_text(text)
+        fingerprints.append(kernels._fingerprint.__wrapped__(tmp_path / "caller.py"))
+    assert fingerprints[0] == fingerprints[1] != fingerprints[2]
+
+
+def test_kernels_work_with_no_writable_home(tmp_path):
+    (tmp_path / "file").touch()
+    environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    program = (
+        "import numpy as np; from lfpcore.estimators.smoother.string.hysteresis import *;"
+        "print(hysteresis_along(np.array([0.0, 1.0]), UNKNOWN_BRANCH, 0.2).slow[-1])"
+    )
+    environment |= {"HOME": str(tmp_path / "file"), "TMPDIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True, check=True)
+    assert done.stdout == "1.0\n"

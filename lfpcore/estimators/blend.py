@@ -20,6 +20,7 @@ from lfpcore.estimators.common.fusion import (
     record,
 )
 from lfpcore.estimators.common.resistance import prepared, resistance_error
+from lfpcore.estimators.common.rest import Rest, rest_agrees, rest_of
 from lfpcore.estimators.common.thevenin import OpenLoop, hysteresis_of, open_loop
 from lfpcore.estimators.common.ticks import Ticks
 from lfpcore.estimators.interface import Day, Estimate
@@ -38,7 +39,7 @@ def estimate(day: Day, state: State) -> Estimate:
     thevenin, hysteresis = open_loop(day, ticks, state), hysteresis_of(day, ticks, state, belief.soc)
     error_v = np.hypot(ocv_error_v(day.model), resistance_error(day.model) * thevenin.overpotential_v)
     results = ticks.results(len(belief.soc), RESULTS)
-    _mix(belief, ticks, thevenin, hysteresis, error_v, branches_of(day), results)
+    _mix(belief, ticks, thevenin, hysteresis, error_v, branches_of(day), rest_of(day, ticks), results)
     saved = State({"hysteresis": np.array(hysteresis[-1]), "rc_v": thevenin.rc_v}, belief._asdict())
     return estimate_of(day, ticks, results, saved, derived)
 
@@ -51,6 +52,7 @@ def _mix(
     hysteresis: Floats,
     error_v: Floats,
     branches: Floats,
+    rest: Rest,
     results: Floats,
 ) -> None:
     soc, variance, bias = belief
@@ -68,7 +70,8 @@ def _mix(
             model_soc = bounded(0.5 * (low + high) + thevenin.lag_soc[tick])
             model_variance = (high - low) ** 2 / 12.0 + LEAST_STD**2
             count_variance = variance[cell] + min(bias[cell], LIKELY_BIAS) ** 2
-            weight = share * count_variance / (share * count_variance + model_variance) if ocv_v == ocv_v else 0.0
+            heard = ocv_v == ocv_v and not rest_agrees(rest, tick, soc[cell], variance[cell] + bias[cell] ** 2, ocv_v)
+            weight = share * count_variance / (share * count_variance + model_variance) if heard else 0.0
             if weight > 0.0:
                 soc[cell] += weight * (model_soc - soc[cell])
                 shrink = max(1.0 - weight, min(model_variance / count_variance, 1.0))

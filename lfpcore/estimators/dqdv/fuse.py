@@ -21,8 +21,9 @@ from lfpcore.estimators.common.fusion import (
     predict,
     record,
 )
+from lfpcore.estimators.common.knees import Knees, anchor, knees_of
 from lfpcore.estimators.common.resistance import prepared
-from lfpcore.estimators.common.thevenin import hysteresis_of, open_loop
+from lfpcore.estimators.common.thevenin import hysteresis_of, open_loop, recent_current
 from lfpcore.estimators.common.ticks import Ticks
 from lfpcore.estimators.dqdv.pulses import find_pulses, measure_slope
 from lfpcore.estimators.dqdv.tables import table_at
@@ -58,8 +59,11 @@ def estimate(day: Day, state: State) -> Estimate:
 
     log_slopes = np.array([table.log_slope for table in tables]).reshape(-1, len(SOC_GRID))
     results = ticks.results(len(belief.soc), RESULTS)
-    _filter(belief, ticks, _Slopes(value, error, thevenin.lag_soc, number, log_slopes), results)
-    saved = State({"hysteresis": np.array(hysteresis[-1]), "rc_v": thevenin.rc_v}, belief._asdict())
+    recent_a = recent_current(day, ticks, state)
+    slopes = _Slopes(value, error, thevenin.lag_soc, number, log_slopes)
+    _filter(belief, ticks, slopes, knees_of(day, ticks, recent_a), results)
+    shared = {"hysteresis": hysteresis[-1], "rc_v": thevenin.rc_v, "recent_current_a": recent_a[-1]}
+    saved = State({name: np.array(values) for name, values in shared.items()}, belief._asdict())
     from_lab = all(table.from_lab for table in tables)
     derived = "; ".join(filter(None, (None if from_lab else "dQ/dV from the OCV branches", rescaled)))
     return replace(
@@ -69,12 +73,17 @@ def estimate(day: Day, state: State) -> Estimate:
 
 
 @kernel
-def _filter(belief: Belief, ticks: Ticks, slopes: _Slopes, results: Floats) -> None:
+def _filter(belief: Belief, ticks: Ticks, slopes: _Slopes, knees: Knees, results: Floats) -> None:
     soc, variance, bias = belief
+    anchored_variance = np.empty(len(soc))
     for tick in range(len(ticks.slot)):
         slot, looks = ticks.slot[tick], min(abs(ticks.soc_step[tick]) / INDEPENDENT_SOC, 1.0)
         predict(belief, ticks, tick, SOC_VARIANCE_PER_S)
+        # The table rises and falls, so the filter can settle on a wrong peak. Only a knee frees it from there.
+        anchor(knees, tick, soc, variance + bias**2, anchored_variance)
         for cell in range(len(soc)):
+            if anchored_variance[cell] > 0.0:
+                variance[cell], bias[cell] = anchored_variance[cell], 0.0
             value, error = slopes.value[tick, cell], slopes.error[tick, cell]
             measured_variance, gain = np.nan, 0.0
             if value == value:

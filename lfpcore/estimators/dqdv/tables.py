@@ -11,7 +11,6 @@ from lfpcore.cell.model import CellModel
 from lfpcore.cell.ocv import SOC_GRID
 
 FLATTEST_SLOPE_V = 0.05  # per unit of SOC, added before the logarithm: below it, slopes cannot be told apart
-KNEE_SLOPE_V = 2.0
 NEAR_TEMPERATURE_C = 7.5
 LEAST_SMEAR_SOC = 0.005
 SMEAR_SOC_PER_C = 0.1  # under load a cell's particles differ in SOC, which blurs the curve's features
@@ -29,31 +28,18 @@ def log_slope(slope_v: Floats) -> Floats:
 
 
 def table_at(model: CellModel, rate_c: float, temperature_c: float) -> Table:
-    branch_slope_v = np.gradient(model.ocv.branches(temperature_c)[rate_c < 0], SOC_GRID)
-    runs = {0.0: (branch_slope_v, 1.0)}  # slope and reach, by the size of the rate
+    branch_v = model.ocv.branches(temperature_c)[rate_c < 0]
+    slopes_v = {0.0: np.gradient(branch_v, SOC_GRID)}  # by the size of the rate
     for curve in model.dqdv:
         if curve.rate_c * rate_c > 0 and abs(curve.temperature_c - temperature_c) <= NEAR_TEMPERATURE_C:
-            runs[abs(curve.rate_c)] = _on_grid(curve, branch_slope_v), _reach(curve)
-    rates_c = sorted(runs)
-    slopes_v, reaches = (np.array(each) for each in zip(*map(runs.__getitem__, rates_c), strict=True))
+            slopes_v[abs(curve.rate_c)] = _on_grid(curve, slopes_v[0.0])
+    rates_c = sorted(slopes_v)
+    # Overpotential is about proportional to the current, so the slopes are interpolated, not their logarithms.
     weights = np.array([np.interp(abs(rate_c), rates_c, only) for only in np.eye(len(rates_c))])
+    slope_v = weights @ np.array([slopes_v[run_c] for run_c in rates_c])
     beyond_c = max(abs(rate_c) - rates_c[-1], 0.0)
-    smear = (LEAST_SMEAR_SOC + SMEAR_SOC_PER_C * beyond_c) / SOC_GRID[1]
-
-    # A faster run meets its knee sooner. Each is stretched to this rate's reach, or the mean would have two knees.
-    start_soc, stretches = float(rate_c < 0), reaches / (weights @ reaches)
-    tables = [
-        np.interp(start_soc + stretch * (SOC_GRID - start_soc), SOC_GRID, log_slope(gaussian_filter1d(slope_v, smear)))
-        for slope_v, stretch in zip(slopes_v, stretches, strict=True)
-    ]
-    return Table(weights @ np.array(tables), SLOPE_ERROR + SLOPE_ERROR_PER_C * beyond_c, len(rates_c) > 1)
-
-
-def _reach(curve: DqdvCurve) -> float:
-    """The share of capacity that the run's rate delivers; all of it, for a run that was stopped before its knee."""
-    last = -1 if curve.rate_c > 0 else 0
-    reach = float(curve.soc[last] if curve.rate_c > 0 else 1.0 - curve.soc[last])
-    return reach if curve.slope_v[last] > KNEE_SLOPE_V and reach > 0.5 else 1.0
+    smeared_v = gaussian_filter1d(slope_v, (LEAST_SMEAR_SOC + SMEAR_SOC_PER_C * beyond_c) / SOC_GRID[1])
+    return Table(log_slope(smeared_v), SLOPE_ERROR + SLOPE_ERROR_PER_C * beyond_c, len(rates_c) > 1)
 
 
 def _on_grid(curve: DqdvCurve, branch_slope_v: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """From each window's OCV to an SOC with a variance, and its fusion with the count (Shi et al. 2026, eqs. 13-26)."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from lfpcore.estimators.common.fusion import (
     record,
 )
 from lfpcore.estimators.common.resistance import prepared, resistance_error, settled_ohm
+from lfpcore.estimators.common.rest import Rest, rest_agrees, rest_of
 from lfpcore.estimators.common.thevenin import recent_current
 from lfpcore.estimators.common.ticks import Ticks
 from lfpcore.estimators.fisher.identify import identify
@@ -39,6 +41,14 @@ PROCESS_VARIANCE_PER_S = 2e-4 / (3600.0 * 1.2) ** 2  # the authors', for their 1
 NEARBY = round(0.1 * SEGMENTS)  # ten points of SOC
 
 
+class _Measured(NamedTuple):
+    ocv_v: Floats  # [tick, cell]
+    ocv_variance: Floats  # [tick, cell]
+    hysteresis: Floats  # [tick]
+    lag_soc: Floats  # [tick]
+    error_v: Floats  # [tick], the error that persists
+
+
 def estimate(day: Day, state: State) -> Estimate:
     day, ticks, derived = prepared(day)
     windows = identify(day, state, ticks)
@@ -47,17 +57,9 @@ def estimate(day: Day, state: State) -> Estimate:
     slow_v = resistance_error(day.model) * recent_a * settled_ohm(day.model, day.steps.temperature_c[ticks.rows])
     belief = opening_belief(day, ticks, state)
     results = ticks.results(len(belief.soc), RESULTS)
-    _fuse(
-        belief,
-        ticks,
-        windows.ocv_v,
-        windows.ocv_variance,
-        windows.hysteresis,
-        windows.lag_soc,
-        _ocv_map(day),
-        np.hypot(ocv_error_v(day.model), slow_v),
-        results,
-    )
+    error_v = np.hypot(ocv_error_v(day.model), slow_v)
+    measured = _Measured(windows.ocv_v, windows.ocv_variance, windows.hysteresis, windows.lag_soc, error_v)
+    _fuse(belief, ticks, measured, _ocv_map(day), rest_of(day, ticks), results)
     saved = State(
         windows.state.pack | {"recent_current_a": np.array(recent_a[-1])}, windows.state.cells | belief._asdict()
     )
@@ -78,17 +80,8 @@ def _ocv_map(day: Day) -> Floats:
 
 
 @kernel
-def _fuse(
-    belief: Belief,
-    ticks: Ticks,
-    ocv_v: Floats,
-    ocv_variance: Floats,
-    hysteresis: Floats,
-    lag_soc: Floats,
-    ocv_map: Floats,
-    error_v: Floats,
-    results: Floats,
-) -> None:
+def _fuse(belief: Belief, ticks: Ticks, measured: _Measured, ocv_map: Floats, rest: Rest, results: Floats) -> None:
+    ocv_v, ocv_variance, hysteresis, lag_soc, error_v = measured
     soc, variance, bias = belief
     curve = np.empty(ocv_map.shape[1])
     for tick in range(len(ticks.slot)):
@@ -104,6 +97,8 @@ def _fuse(
             measured_bias = min(most_soc_per_v * error_v[tick], PLATEAU_STD)
             # The paper updates every second, so a tick stands for as many updates as it has seconds.
             tick_variance = measured_variance / ticks.duration_s[tick]
+            if rest_agrees(rest, tick, soc[cell], variance[cell] + bias[cell] ** 2, ocv_v[tick, cell]):
+                tick_variance = np.inf
             soc[cell], variance[cell], bias[cell], gain = fuse(
                 soc[cell], variance[cell], bias[cell], measured_soc, tick_variance, measured_bias
             )

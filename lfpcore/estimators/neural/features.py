@@ -20,6 +20,7 @@ LARGEST_OCV_STD_V = 0.005  # beyond this, the current has not varied enough to t
 class Features(NamedTuple):
     inputs: Floats  # [usable, input]
     usable: Bools  # [tick, cell]
+    ocv_v: Floats  # [tick, cell]
     state: State
 
 
@@ -33,7 +34,7 @@ def features_of(day: Day, ticks: Ticks, state: State, opening_soc: Floats) -> Fe
     ocv_v = _at_reference_temperature(day, tracked.ocv_v[usable], by_charge[tick])
     inputs = np.stack([ocv_v, tracked.alpha[usable], by_charge[tick], by_throughput[tick]], axis=1)
     saved = {"hysteresis": np.array(by_charge[-1]), "creep": np.array(by_throughput[-1])}
-    return Features(inputs, usable, State(saved, tracked.state.cells))
+    return Features(inputs, usable, tracked.ocv_v, State(saved, tracked.state.cells))
 
 
 def creep(opening: float, moves: Floats) -> Floats:

@@ -17,6 +17,7 @@ from lfpcore.estimators.common.fusion import (
     record,
 )
 from lfpcore.estimators.common.resistance import prepared
+from lfpcore.estimators.common.rest import Rest, rest_agrees, rest_of
 from lfpcore.estimators.common.ticks import Ticks
 from lfpcore.estimators.interface import Day, Estimate
 from lfpcore.estimators.neural.derived import derived_network
@@ -38,7 +39,7 @@ def estimate(day: Day, state: State) -> Estimate:
     predicted[:, features.usable] = np.hstack([network.predict(chunk) for chunk in chunks])
 
     results = ticks.results(len(belief.soc), RESULTS)
-    _fuse(belief, ticks, predicted[0], predicted[1], results)
+    _fuse(belief, ticks, predicted, features.ocv_v, rest_of(day, ticks), results)
     return replace(
         estimate_of(day, ticks, results, State(features.state.pack, features.state.cells | belief._asdict())),
         derived=None if day.model.network else "a network trained on simulated drives of the cell model",
@@ -47,7 +48,8 @@ def estimate(day: Day, state: State) -> Estimate:
 
 
 @kernel
-def _fuse(belief: Belief, ticks: Ticks, network_soc: Floats, network_variance: Floats, results: Floats) -> None:
+def _fuse(belief: Belief, ticks: Ticks, predicted: Floats, ocv_v: Floats, rest: Rest, results: Floats) -> None:
+    network_soc, network_variance = predicted[0], predicted[1]
     soc, variance, bias = belief
     for tick in range(len(ticks.slot)):
         slot = ticks.slot[tick]
@@ -56,6 +58,8 @@ def _fuse(belief: Belief, ticks: Ticks, network_soc: Floats, network_variance: F
             measured_variance = network_variance[tick, cell]
             # The paper updates every second, so a tick stands for as many updates as it has seconds.
             tick_variance, measured_bias = measured_variance / ticks.duration_s[tick], np.sqrt(measured_variance)
+            if rest_agrees(rest, tick, soc[cell], variance[cell] + bias[cell] ** 2, ocv_v[tick, cell]):
+                tick_variance = np.inf
             soc[cell], variance[cell], bias[cell], gain = fuse(
                 soc[cell], variance[cell], bias[cell], network_soc[tick, cell], tick_variance, measured_bias
             )

@@ -12,7 +12,7 @@ from lfpcore.estimators.smoother.string.belief import Belief, Prior
 from lfpcore.estimators.smoother.string.evidence import Evidence, Setting, evidence_along
 from lfpcore.estimators.smoother.string.hysteresis import Hysteresis
 from lfpcore.estimators.smoother.string.regression import Regression, TermFit, TermPrior, term_priors
-from lfpcore.estimators.smoother.string.search import Mixture, tempered
+from lfpcore.estimators.smoother.string.search import Mixture, final_weights, tempered
 from lfpcore.estimators.smoother.string.stretch import SOC, UNKNOWNS, Stretch
 
 _MOST_ROUNDS = 9
@@ -46,8 +46,12 @@ class _Draws(NamedTuple):
     unknowns: Floats  # [draw, unknown]
     paths: Floats  # [block, draw]
     log_posterior: Floats  # [story, draw]
-    log_weights: Floats  # [story, draw]
+    log_density: Floats  # [draw], of the proposal
     fits: tuple[TermFit, TermFit]  # in the usual story, and after any surprise
+
+    @property
+    def log_weights(self) -> Floats:
+        return self.log_posterior - self.log_density
 
 
 def fit_stretch(setting: Setting, prior: Prior, passing_std: Floats) -> Posterior:
@@ -64,7 +68,7 @@ def fit_stretch(setting: Setting, prior: Prior, passing_std: Floats) -> Posterio
         if rounds > _ROUGH_ROUNDS and arrived[hopeful].all() and moved < _SETTLED_SOC:
             break
 
-    weights = tempered(draws.log_weights.reshape(1, -1))[0].reshape(draws.log_weights.shape)
+    weights = final_weights(draws.unknowns, draws.log_weights, draws.log_density)
     chance = weights.sum(axis=1, keepdims=True)
     likely = weights * (chance >= min(_KEPT_CHANCE, chance.max()))
     return Posterior(
@@ -106,7 +110,7 @@ def _weigh(
     log_posterior -= 0.5 * trespass(walked, evidence.bounds)
     log_posterior[0] += fits[0].log_likelihood
     log_posterior[1:] += fits[1].log_likelihood
-    return _Draws(unknowns, paths, log_posterior, log_posterior - proposal.log_density_of_draws(unknowns), fits)
+    return _Draws(unknowns, paths, log_posterior, proposal.log_density_of_draws(unknowns), fits)
 
 
 def _followed(apart: Floats, regression: Regression, evidence: Evidence) -> Floats:

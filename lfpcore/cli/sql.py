@@ -16,6 +16,7 @@ from lfpcore.report.query import named_queries, run_query
 from lfpcore.report.terminal import print_rows, print_table
 from lfpcore.store.reader import connect
 from lfpcore.store.warehouse import Warehouse
+from lfpcore.tabular.text import read_text
 
 _TABLES = """
     SELECT table_name, comment FROM duckdb_tables() WHERE schema_name = 'main'
@@ -90,10 +91,7 @@ def _sql(query: str) -> str:
     if (name := query.replace("-", "_")) in named:
         return named[name].sql
     if os.path.isfile(query):  # noqa: PTH113  (a long query is no file name, and Path would raise on it)
-        try:
-            return Path(query).read_text(encoding="utf-8-sig")
-        except UnicodeDecodeError:
-            raise InputError(f"{query} is not UTF-8 text; save the query as that.") from None
+        return read_text(Path(query))
     if query.lower().endswith(".sql") and "\n" not in query:
         raise InputError(f"There is no file {query}.")
     if re.fullmatch(r"[\w-]+", query) and query.lower() != "describe":

@@ -12,7 +12,7 @@ from lfpcore.store.quoting import identifier, literal
 _CSV = "FORMAT csv, HEADER"
 FORMATS = {"csv": _CSV, "csv-excel": _CSV, "csv-raw": _CSV, "json": "FORMAT json, ARRAY", "parquet": "FORMAT parquet"}
 
-_FORMULA_STARTS = "=+-@\t\r"  # OWASP's list for CSV injection
+_FORMULA_STARTS = "=+-@\t\r\n"  # OWASP's list for CSV injection
 _BYTE_ORDER_MARK = "\ufeff".encode()  # without it, Excel reads UTF-8 as the system's legacy encoding
 
 
@@ -26,7 +26,7 @@ def export(connection: DuckDBPyConnection, rows: DuckDBPyRelation, file_format: 
         if file_format == "json" and column_type.id in ("float", "double"):
             value = f"CASE WHEN isfinite({value}) THEN {value} END"  # JSON has no NaN
         columns.append(f"{value} AS {identifier(name)}")
-    rows.project(", ".join(columns)).create_view("lfpcore_result")
+    connection.register("lfpcore_result", rows.project(", ".join(columns)))
     with tempfile.TemporaryDirectory(prefix="lfpcore-sql-") as folder:
         path = Path(folder) / "result"
         connection.execute(f"COPY lfpcore_result TO {literal(str(path))} ({FORMATS[file_format]})").fetchall()
@@ -38,6 +38,6 @@ def export(connection: DuckDBPyConnection, rows: DuckDBPyRelation, file_format: 
 
 def _as_text_in_spreadsheets(value: str) -> str:
     """An apostrophe before whatever a spreadsheet would run as a formula."""
-    text = f"{value}::VARCHAR"
+    text = f"({value}::VARCHAR)"
     is_formula = f"{text} <> '' AND contains({literal(_FORMULA_STARTS)}, {text}[1])"
     return f"CASE WHEN {is_formula} THEN '''' || {text} ELSE {text} END"

@@ -12,8 +12,12 @@ from lfpcore.resources import resource
 from lfpcore.store.quoting import identifier
 
 # A read-only connection can CREATE only what is temporary. It would still COPY over a file, the warehouse's too.
-_HARMLESS = {"SELECT", "EXPLAIN", "CREATE", "SET", "VARIABLE_SET", "TRANSACTION"}
-_EXPLAIN = re.compile(r"^.*?\bexplain\b\s*(analy[sz]e\b|\([^)]*\))?", re.IGNORECASE | re.DOTALL)
+_HARMLESS = {"SELECT", "EXPLAIN", "CREATE", "SET", "VARIABLE_SET", "TRANSACTION", "PRAGMA", "CALL"}
+_QUOTED_OR_COMMENT = re.compile(
+    r"""(?P<quoted>\b[eE]'(\\.|[^'\\])*'|'[^']*'|"[^"]*"|(?P<tag>\$\w*\$).*?(?P=tag))|--[^\n]*|/\*.*?\*/""", re.DOTALL
+)
+_QUERY_STARTS = re.compile(r"\(|(select|from|with|pivot|unpivot|create|describe|summarize)\b", re.IGNORECASE)
+_EXPLAIN = re.compile(r"explain\b\s*(analy[sz]e\b|\((?!\s*(select|from|with)\b)[^)]*\))?", re.IGNORECASE)
 _VARIABLE = re.compile(r"getvariable\('(\w+)'\)", re.IGNORECASE)
 
 
@@ -34,6 +38,8 @@ def named_queries() -> dict[str, NamedQuery]:
 
 def run_query(connection: DuckDBPyConnection, sql: str, parameters: Mapping[str, str]) -> DuckDBPyRelation:
     """The rows of the last statement. Each parameter is text, read as `$name` or as `getvariable('name')`."""
+    # DuckDB cannot build on a statement that ends in `; -- comment`.
+    sql = _QUOTED_OR_COMMENT.sub(lambda found: found["quoted"] or " ", sql)
     statements = connection.extract_statements(sql)
     if not statements:
         raise InputError("The query is empty; `lfpcore sql` alone lists the tables and the named queries.")
@@ -48,20 +54,18 @@ def run_query(connection: DuckDBPyConnection, sql: str, parameters: Mapping[str,
 
     for name, value in parameters.items():
         connection.execute(f"SET VARIABLE {identifier(name)} = ?", [value])
-    if bound:
-        for statement in statements:
-            rows = connection.sql(statement, params={name: parameters[name] for name in statement.named_parameters})
-    else:
-        rows = connection.sql(sql)
+    for statement in statements:
+        rows = connection.sql(statement, params={name: parameters[name] for name in statement.named_parameters} or None)
     if rows is None:
         raise InputError("The last statement gives no rows; end with a SELECT.")
     return rows
 
 
 def _check_harmless(connection: DuckDBPyConnection, statement: duckdb.Statement) -> None:
-    kind = statement.type.name
-    if kind not in _HARMLESS:
-        raise InputError(f"`lfpcore sql` is read-only, and does not run {kind}; to write a file, use --out.")
-    if kind == "EXPLAIN":  # with ANALYZE, it runs what it explains
-        for explained in connection.extract_statements(_EXPLAIN.sub("", statement.query)):
+    kind, sql = statement.type.name, statement.query.lstrip()
+    if explain := _EXPLAIN.match(sql):  # with ANALYZE, it runs what it explains
+        for explained in connection.extract_statements(sql[explain.end() :]):
             _check_harmless(connection, explained)
+    elif kind not in _HARMLESS and not (kind == "MULTI" and _QUERY_STARTS.match(sql)):  # MULTI: whatever has a PIVOT
+        verb = sql.split()[0].upper()
+        raise InputError(f"`lfpcore sql` is read-only, and does not run this {verb}; to write a file, use --out.")

@@ -1,27 +1,40 @@
-"""The report's build time and page sizes, and each named query's time, on a warehouse that the real job built.
+"""The report's build time and page sizes, and each named query's time, on a large warehouse.
 
-    python -m benchmarks.report                                # 10,080 cells with 90 days of history
-    python -m benchmarks.report --packs 5000 --cells 4 --days 1
+    python -m benchmarks.report                                     # 10,080 cells in 42 packs, 90 days of history
+    python -m benchmarks.report --packs 625 --cells 16 --days 10
 
-Building the warehouse takes far longer than what is measured; `--folder` keeps it for the next time.
+The real job calculates a few simulated packs with planted faults, and their stored rows are copied under other names
+until the fleet is complete. That takes far longer than what is measured; `--folder` keeps it for the next time.
 """
 
 import argparse
-import resource
+import math
+import os
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
+import polars as pl
+
+from lfpcore.config.thresholds import Thresholds
 from lfpcore.report.query import named_queries
 from lfpcore.simulation.faults import random_faults
 from lfpcore.simulation.files import write_fleet
 from lfpcore.simulation.scenario import Scenario
+from lfpcore.store.files import scan, write_file
+from lfpcore.store.manifest import StoredFile
+from lfpcore.store.publish import publish
+from lfpcore.store.warehouse import Warehouse
 
 CELL_FAULTS = ("leak", "offset", "capacity_step", "resistance", "sense_wire")
-CELLS_PER_FAULT = 200
+CALCULATED_CELLS = 400  # at least
+NOT_COPIED = {"state", "runs", "inputs"}  # only the next run reads these
+SIZE = "SELECT count(DISTINCT pack_id) AS packs, count(DISTINCT day) AS days, sum(cells) AS cell_days FROM pack_health"
 
 
 def main() -> None:
@@ -33,43 +46,60 @@ def main() -> None:
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.folder or Path(scratch)
-        warehouse, out = folder / "warehouse", Path(scratch) / "report"
-        if not (warehouse / "fleet.duckdb").exists():
-            build_warehouse(arguments.packs, arguments.cells, arguments.days, folder)
-        size = "SELECT count(DISTINCT pack_id) AS packs, count(DISTINCT day) AS days, sum(cells) AS cell_days FROM pack_health"
-        subprocess.run(command("sql", size, "--warehouse", warehouse), check=True)
-
-        print(f"\n{'whole command':32}{'wall, s':>9}{'CPU, s':>9}")
-        timed("report", "--warehouse", warehouse, "--out", out)
-        for query in ("SELECT 1", *named_queries()):
-            timed("sql", query, "--warehouse", warehouse)
-        pages = [path.stat().st_size / 1e6 for path in (out / "packs").iterdir()]
-        shared = sum(path.stat().st_size for path in (out / "assets").iterdir()) / 1e6
-        print(
-            f"\nFleet page {(out / 'index.html').stat().st_size / 1e6:.2f} MB; largest pack page {max(pages):.2f} MB;"
-        )
-        print(f"all {len(pages):,} pack pages {sum(pages):.0f} MB; shared scripts {shared:.1f} MB.")
+        small, large = Warehouse.at(folder / "calculated"), Warehouse.at(folder / "copied")
+        packs = min(math.ceil(CALCULATED_CELLS / arguments.cells), arguments.packs)
+        if small.current() is None:
+            calculate(packs, arguments.cells, arguments.days, folder / "simulated", small)
+        if large.current() is None:
+            multiply(small, math.ceil(arguments.packs / packs), large)
+        measure(large.root, Path(scratch) / "report")
 
 
-def build_warehouse(packs: int, cells: int, days: int, folder: Path) -> None:
+def calculate(packs: int, cells: int, days: int, folder: Path, warehouse: Warehouse) -> None:
     """Five-minute telemetry is the least that fills the five-minute histories."""
     scenario = Scenario(packs=packs, cells=cells, days=days, step_s=300, duty=("solar", "deep"))
-    counts = dict.fromkeys(CELL_FAULTS, packs * cells // CELLS_PER_FAULT // len(CELL_FAULTS))
-    scenario = replace(scenario, faults=random_faults(scenario, counts, days=(0, days * 2 // 3)))
-    config = folder / "fleet.toml"
-    if not config.exists():
-        write_fleet(scenario, folder, truth=False, packs_per_file=max(240 // cells, 1))
-    options = "--direct", "--workers", "0", "--no-report"
-    subprocess.run(command("run", "--config", config, "--warehouse", folder / "warehouse", *options), check=True)
+    faults = random_faults(scenario, dict.fromkeys(CELL_FAULTS, 1), days=(0, days * 2 // 3))
+    config = write_fleet(replace(scenario, faults=faults), folder, truth=False).config
+    options = "--direct", "--no-report"
+    subprocess.run(command("run", "--config", config, "--warehouse", warehouse.root, *options), check=True)
 
 
-def timed(*words: str | Path) -> None:
-    before, started = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
-    subprocess.run(command(*words), check=True, stdout=subprocess.DEVNULL)
-    wall_s, after = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN)
-    cpu_s = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-    name = " ".join(map(str, words[: words.index("--warehouse")]))
-    print(f"{name:32}{wall_s:9.2f}{cpu_s:9.2f}", flush=True)
+def multiply(source: Warehouse, copies: int, target: Warehouse) -> None:
+    def copy(file: StoredFile) -> list[StoredFile]:
+        rows = scan(source.root, file.relation, [file]).collect()
+        renamed = (rows.with_columns(pack_id=f"site-{n + 1:03}-" + pl.col("pack_id")) for n in range(copies))
+        return [write_file(target.root, file.relation, frame) for frame in renamed]
+
+    manifest = source.published()
+    with target.locked(), ThreadPoolExecutor(os.cpu_count()) as pool:
+        copied = pool.map(copy, [file for file in manifest.files if file.relation not in NOT_COPIED])
+        publish(target, list(chain.from_iterable(copied)), Thresholds(), manifest.timezone)
+
+
+def measure(warehouse: Path, out: Path) -> None:
+    subprocess.run(command("sql", SIZE, "--warehouse", warehouse), check=True)
+    print(f"\n{'whole command':32}{'wall, s':>9}{'CPU, s':>9}{'peak, MB':>10}")
+    timed("report", "report", "--warehouse", warehouse, "--out", out)
+    for query in ("SELECT 1", *named_queries()):
+        timed(f"sql {query}", "sql", query, "--warehouse", warehouse)
+    pages = [megabytes(path) for path in (out / "packs").iterdir()]
+    shared = sum(map(megabytes, (out / "assets").iterdir()))
+    print(f"\nFleet page {megabytes(out / 'index.html'):.2f} MB; largest pack page {max(pages):.2f} MB;")
+    print(f"all {len(pages):,} pack pages {sum(pages):.0f} MB; shared scripts {shared:.1f} MB.")
+
+
+def timed(name: str, *words: str | Path) -> None:
+    started = time.perf_counter()
+    process = subprocess.Popen(command(*words), stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"`lfpcore {name}` failed.")
+    wall_s, cpu_s = time.perf_counter() - started, usage.ru_utime + usage.ru_stime
+    print(f"{name:32}{wall_s:9.2f}{cpu_s:9.2f}{usage.ru_maxrss / 1000:10.0f}", flush=True)
+
+
+def megabytes(path: Path) -> float:
+    return path.stat().st_size / 1e6
 
 
 def command(*words: str | Path) -> list[str]:

@@ -15,6 +15,8 @@ Z_95 = 1.96  # every band, error bar and ± in the report is a 95 % interval
 Colour = Literal["blue", "orange", "green", "red", "purple", "sky", "black", "grey"]
 Style = Literal["line", "dashed", "dotted", "points", "rings", "diamonds"]
 
+_FOR_THE_TEMPLATE = ("wide", "note", "unknown")
+
 
 @dataclass
 class Series:
@@ -50,8 +52,8 @@ class Chart:
     rules: Sequence[Rule] = ()
     y_range: tuple[float, float] | None = None
     logarithmic: bool = False
-    sideways: bool = False  # long names read better down the side
     heat: np.ndarray | None = None  # [x, row], in the unit of y_label, coloured over y_range
+    wide: bool = False  # across the page
     note: str = ""
     unknown: str = "the warehouse holds no history for these days"  # why, if there turns out to be nothing to draw
 
@@ -75,4 +77,4 @@ def _plain(value: object) -> object:
         return {kind: base64.b64encode(value.astype(f"<{kind}").tobytes()).decode()}
     if isinstance(value, np.generic):
         return value.item()
-    return {name: field for name, field in vars(value).items() if field is not None and name not in ("note", "unknown")}
+    return {name: field for name, field in vars(value).items() if field is not None and name not in _FOR_THE_TEMPLATE}

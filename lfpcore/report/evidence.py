@@ -1,105 +1,136 @@
 """The charts under a flag, by which an engineer can check its claim: the raw readings, and the measurement by day."""
 
 from types import SimpleNamespace as Record
-from typing import NamedTuple
 
 import numpy as np
 
+from lfpcore.report.cell_charts import capacity_history
 from lfpcore.report.charts import Chart, Rule, Series
 from lfpcore.report.histories import Histories
-from lfpcore.report.pack_charts import pack_capacity_chart, soc_chart
-
-
-class _Measure(NamedTuple):
-    title: str
-    unit: str
-    value: str
-    std: str
-    scale: float
-
-
-_OFFSET = _Measure("SOC against the median cell", "SOC points", "balance_offset", "balance_offset_std", 100)
-_DAY_END_OFFSET = _OFFSET._replace(value="soc_offset", std="soc_offset_std")
-_CAPACITY = _Measure("Capacity", "Ah", "capacity_ah", "capacity_std_ah", 1)
-_CAPACITY_RATIO = _Measure("Capacity", "% of the median cell", "capacity_ratio", "capacity_ratio_std", 100)
-_RESISTANCE = _Measure("Resistance", "mΩ", "resistance_ohm", "resistance_std_ohm", 1000)
-_RESISTANCE_RATIO = _Measure("Resistance", "% of the median cell", "resistance_ratio", "resistance_ratio_std", 100)
-_CHANNEL_ERROR = _Measure("Error of the voltage channel", "mV", "voltage_error_v", "voltage_error_std_v", 1000)
+from lfpcore.report.measures import (
+    BALANCE,
+    CAPACITY,
+    CAPACITY_RATIO,
+    CHANNEL_ERROR,
+    OFFSET,
+    RESISTANCE,
+    RESISTANCE_RATIO,
+    Measure,
+)
+from lfpcore.report.soc_charts import soc_chart
 
 # For each kind of flag: the measurements to draw, the best first, and what to look for in the voltages.
 _EVIDENCE = {
-    "self_discharge": ((_OFFSET, _DAY_END_OFFSET), "A leaking cell falls further behind with each charge."),
-    "imbalance": ((_OFFSET, _DAY_END_OFFSET), "A cell out of balance lies to the same side at full and at empty."),
-    "degradation": ((_CAPACITY_RATIO, _CAPACITY), "A small cell crosses the curve faster than its siblings."),
-    "aging": ((_CAPACITY, _CAPACITY_RATIO), "A small cell crosses the curve faster than its siblings."),
-    "high_resistance": ((_RESISTANCE_RATIO, _RESISTANCE), "Extra resistance is a slope through zero."),
-    "voltage_sensor": ((_CHANNEL_ERROR,), "A channel's error shows on the plateau, where real cells agree."),
+    "self_discharge": ((BALANCE, OFFSET), "A leaking cell falls further behind with each charge."),
+    "imbalance": ((BALANCE, OFFSET), "A cell out of balance lies to the same side at full and at empty."),
+    "degradation": ((CAPACITY_RATIO, CAPACITY), "A small cell crosses the curve faster than its siblings."),
+    "aging": ((CAPACITY, CAPACITY_RATIO), "A small cell crosses the curve faster than its siblings."),
+    "high_resistance": ((RESISTANCE_RATIO, RESISTANCE), "Extra resistance is a slope: 1 mV per 10 A is 0.1 mΩ."),
+    "voltage_sensor": ((CHANNEL_ERROR,), "A channel's error shows on the plateau, where real cells agree."),
 }
+_PLATEAU_SOC = (0.3, 0.9)  # outside it, small differences of SOC hide those of resistance
+_FEWEST_SAMPLES = 20  # that make a scatter plot
+_LEAST_SPAN_MV = 4.0  # a few counts of an ordinary BMS
 
 
 def evidence_charts(flag: Record, histories: Histories, thresholds: Record) -> list[Chart]:
+    """The readings are those of the last few days, so a flag that was cleared has none."""
     if flag.cell_id is None:
-        return _of_pack(flag, histories, thresholds)
-    cell_ids = histories.cells["cell_id"].tolist()
-    if flag.cell_id not in cell_ids or flag.kind not in _EVIDENCE:
+        readings, daily = _of_pack(flag, histories, thresholds)
+    elif flag.cell_id in histories.cell_ids:
+        readings, daily = _of_cell(flag, histories, thresholds)
+    else:
         return []
-    cell, name = cell_ids.index(flag.cell_id), f"Cell {flag.cell_id}"
-    measures, hint = _EVIDENCE[flag.kind]
-    daily = [
-        _daily(measure, histories, cell, name)
-        for measure in measures
-        if len(cell_ids) > 1 or "ratio" not in measure.value
-    ]
-    charts = [chart for chart in daily if chart.drawn and chart.series[-1].name == name][:1]
-    return [_readings(flag.kind, histories, cell, name, hint), *charts] if flag.active else charts
+    return [readings, *daily] if flag.active else daily
 
 
-def _of_pack(flag: Record, histories: Histories, thresholds: Record) -> list[Chart]:
-    days = histories.days
+def _of_pack(flag: Record, histories: Histories, thresholds: Record) -> tuple[Chart, list[Chart]]:
+    days, recent = histories.days, histories.recent
     if flag.kind == "current_sensor":
+        limit_a = thresholds.current_bias_c * flag.pack.health.nominal_capacity_ah
         series = [Series("Measured minus true", days["current_bias_a"], "red", std=days["current_bias_std_a"])]
-        limits = _both_ways(thresholds.current_bias_c * flag.pack.health.nominal_capacity_ah)
-        daily = Chart("Offset of the current sensor, day by day", "A", "day", days["minute"], series, rules=limits)
-    elif flag.kind == "bms_soc_drift":
+        daily = Chart("Offset of the current sensor, day by day", "A", "day", days["minute"], series)
+        daily.rules = _both_ways(limit_a)
+        span_a = 3 * max(flag.value or 0.0, limit_a)
+        series = [Series("Current", recent["current_a"], "red", "points")]
+        note = "While the pack rests, a sound sensor reads zero. Larger currents are off the chart."
+        title = "Current as logged, near zero"
+        return Chart(title, "A", "time", recent["minute"], series, y_range=(-span_a, span_a), note=note), [daily]
+    if flag.kind == "bms_soc_drift":
         series = [Series("BMS", 100 * days["bms_soc_error"], "red", std=100 * days["bms_soc_error_std"])]
         limits = _both_ways(100 * thresholds.bms_soc_error)
         daily = Chart("The BMS's error, day by day", "SOC points", "day", days["minute"], series, rules=limits)
-    else:
-        return [pack_capacity_chart(histories)]
-    return [soc_chart(histories), daily] if flag.active else [daily]
+        return soc_chart(histories), [daily]
+    if flag.kind in ("degradation", "aging"):
+        return soc_chart(histories), [capacity_history(histories)]
+    minutes, voltage_v = histories.voltage_v
+    series = [
+        Series("Highest cell", np.fmax.reduce(voltage_v, axis=1, initial=np.nan), "grey"),
+        Series("Lowest cell", np.fmin.reduce(voltage_v, axis=1, initial=np.nan), "red"),
+    ]
+    return Chart("Voltage as logged", "V", "time", minutes, series, rules=_safe_voltage(flag)), []
+
+
+def _of_cell(flag: Record, histories: Histories, thresholds: Record) -> tuple[Chart, list[Chart]]:
+    cell, name = histories.cell_ids.index(flag.cell_id), f"Cell {flag.cell_id}"
+    readings = _readings(flag, histories, cell, name)
+    for measure in _EVIDENCE[flag.kind][0]:
+        values, std = histories.daily(measure)
+        comparable = histories.has_siblings or measure in (CAPACITY, RESISTANCE)
+        if comparable and not np.isnan(values[:, cell]).all():
+            series = [_siblings(values, cell), Series(name, values[:, cell], "red", std=std[:, cell])]
+            chart = Chart(f"{measure.title}, day by day", measure.unit, "day", histories.days["minute"], series)
+            chart.rules = _limits(flag, measure, thresholds, side=np.sign(np.nansum(values[:, cell])))
+            return readings, [chart]
+    return readings, []
+
+
+def _limits(flag: Record, measure: Measure, thresholds: Record, side: float) -> list[Rule]:
+    """The limit that this kind of flag sets on this measure, if it sets one."""
+    limit = {
+        ("imbalance", BALANCE): side * thresholds.imbalance_soc,
+        ("degradation", CAPACITY_RATIO): 1 - thresholds.degradation_loss,
+        ("high_resistance", RESISTANCE_RATIO): thresholds.resistance_ratio,
+        ("voltage_sensor", CHANNEL_ERROR): side * thresholds.voltage_error_v,
+    }.get((flag.kind, measure))
+    return [Rule("limit", y=measure.scale * limit)] if limit else []
+
+
+def _readings(flag: Record, histories: Histories, cell: int, name: str) -> Chart:
+    minutes, voltage_v = histories.voltage_v
+    siblings, frozen = _siblings(voltage_v, cell), flag.unit == "h"
+    alone = np.isnan(siblings.y).all()
+    hint = "A frozen reading is a flat line." if frozen else "" if alone else _EVIDENCE[flag.kind][1]
+    if alone or frozen or flag.kind not in ("high_resistance", "voltage_sensor"):
+        series = [siblings, Series(name, voltage_v[:, cell], "red")]
+        return Chart("Voltage as logged", "V", "time", minutes, series, rules=_safe_voltage(flag), note=hint)
+
+    above_mv = 1000 * (voltage_v - siblings.y[:, None])
+    title = "Voltage against the siblings' median"
+    if flag.kind == "voltage_sensor":
+        series = [_siblings(above_mv, cell), Series(name, above_mv[:, cell], "red")]
+        return Chart(title, "mV", "time", minutes, series, y_range=_usual_range(above_mv[:, cell]), note=hint)
+
+    recent = histories.recent
+    soc, current_a = (np.interp(minutes, recent["minute"], recent[column]) for column in ("soc", "current_a"))
+    flat = (soc > _PLATEAU_SOC[0]) & (soc < _PLATEAU_SOC[1])
+    if flat.sum() >= _FEWEST_SAMPLES:
+        above_mv, current_a, title = above_mv[flat], current_a[flat], f"{title}, at mid SOC"
+    neighbour = cell - 1 if cell else 1
+    series = [
+        Series(f"Cell {histories.cell_ids[neighbour]}, next to it", above_mv[:, neighbour], "grey", "points"),
+        Series(name, above_mv[:, cell], "red", "diamonds"),
+    ]
+    y_range = _usual_range(above_mv[:, cell])
+    return Chart(title, "mV", "number", current_a, series, "Current, A (positive charges)", y_range=y_range, note=hint)
 
 
 def _both_ways(limit: float) -> list[Rule]:
     return [Rule("limit", y=limit), Rule("limit", y=-limit)]
 
 
-def _daily(measure: _Measure, histories: Histories, cell: int, name: str) -> Chart:
-    values, std = measure.scale * histories.daily(measure.value), measure.scale * histories.daily(measure.std)
-    series = [_siblings(values, cell), Series(name, values[:, cell], "red", std=std[:, cell])]
-    return Chart(f"{measure.title}, day by day", measure.unit, "day", histories.days["minute"], series)
-
-
-def _readings(kind: str, histories: Histories, cell: int, name: str, hint: str) -> Chart:
-    minutes = np.unique(histories.voltages["minute"])
-    voltage_v = histories.by_cell(histories.voltages, "voltage_v", minutes)
-    siblings = _siblings(voltage_v, cell)
-    if kind not in ("high_resistance", "voltage_sensor") or np.isnan(siblings.y).all():
-        series = [siblings, Series(name, voltage_v[:, cell], "red")]
-        return Chart("Voltage as logged", "V", "time", minutes, series, note=hint if voltage_v.shape[1] > 1 else "")
-
-    above_mv = 1000 * (voltage_v - siblings.y[:, None])
-    title, y_range = "Voltage against the siblings' median", _usual_range(above_mv[:, cell])
-    if kind == "voltage_sensor":
-        series = [_siblings(above_mv, cell), Series(name, above_mv[:, cell], "red")]
-        return Chart(title, "mV", "time", minutes, series, y_range=y_range, note=hint)
-    recent = histories.recent
-    current_a = np.interp(minutes, recent["minute"], recent["current_a"]) if len(recent["minute"]) else np.nan * minutes
-    neighbour = cell - 1 if cell else 1
-    series = [
-        Series(f"Cell {histories.cells['cell_id'][neighbour]}, next to it", above_mv[:, neighbour], "grey", "points"),
-        Series(name, above_mv[:, cell], "red", "diamonds"),
-    ]
-    return Chart(title, "mV", "number", current_a, series, "Current, A (positive charges)", y_range=y_range, note=hint)
+def _safe_voltage(flag: Record) -> list[Rule]:
+    return [Rule("safe voltage", y=flag.threshold)] if flag.unit == "V" else []
 
 
 def _siblings(values: np.ndarray, cell: int) -> Series:
@@ -112,10 +143,10 @@ def _siblings(values: np.ndarray, cell: int) -> Series:
     return Series("Siblings: median, 5 to 95 %", median, "grey", low=low, high=high)
 
 
-def _usual_range(values: np.ndarray) -> tuple[float, float] | None:
+def _usual_range(values_mv: np.ndarray) -> tuple[float, float] | None:
     """An axis that the few readings on a knee, where cells differ a hundred times more, do not stretch."""
-    if np.isnan(values).all():
+    if np.isnan(values_mv).all():
         return None
-    low, high = np.nanquantile(values, [0.03, 0.97])
-    margin = 0.25 * max(high, -low, 4.0)
+    low, high = np.nanquantile(values_mv, [0.03, 0.97])
+    margin = 0.25 * max(high, -low, _LEAST_SPAN_MV)
     return min(low, 0.0) - margin, max(high, 0.0) + margin

@@ -3,24 +3,19 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 from duckdb import DuckDBPyConnection
 
+from lfpcore.report.measures import MEASURES, Measure
 from lfpcore.report.snapshot import RECENT_DAYS, TREND_DAYS, Pack
 
 Columns = dict[str, np.ndarray]  # of equal length; NaN for NULL. `minute` counts from 1970 on the fleet's wall clock
 
-EVIDENCE_DAYS = 3  # of cell voltages, for a pack with a flagged cell
+EVIDENCE_DAYS = 3  # of cell voltages, for a pack with a flag
 _BATCH_PACKS, _BATCH_CELLS = 1000, 5000
-
-CELL_MEASURES = (
-    *("soc_offset", "soc_offset_std", "balance_offset", "balance_offset_std"),
-    *("capacity_ah", "capacity_std_ah", "capacity_ratio", "capacity_ratio_std"),
-    *("resistance_ohm", "resistance_std_ohm", "resistance_ratio", "resistance_ratio_std"),
-    *("self_discharge_pct_per_month", "self_discharge_std_pct_per_month", "voltage_error_v", "voltage_error_std_v"),
-)
 
 
 def _minute(column: str) -> str:
@@ -37,7 +32,7 @@ _THINNED = "(days_logged <= 3 OR epoch_ms(timestamp) // 300_000 % 3 = 0 OR times
 
 _BATCH = """
     CREATE OR REPLACE TEMP TABLE batch AS
-    SELECT listed.*, last_timestamp
+    SELECT listed.*, last_timestamp, cells IS NULL AS extremes_only
     FROM (
         SELECT
             unnest($ids) AS pack_id, unnest($slots) AS slot, unnest($flagged) AS flagged, unnest($days) AS days_logged
@@ -56,10 +51,14 @@ _BATCH_CELLS_SQL = f"""
     FROM cell_health JOIN batch USING (pack_id)
     WHERE {_within(TREND_DAYS)}
     GROUP BY slot, pack_id, cell_id, flagged, days_logged, last_timestamp
+    UNION ALL
+    SELECT slot, pack_id, cell_id, flagged, days_logged, last_timestamp, cell, cell = 0
+    FROM batch, (VALUES ('min', 0), ('max', 1)) AS extremes (cell_id, cell)
+    WHERE extremes_only AND pack_id NOT IN (SELECT pack_id FROM cell_health WHERE {_within(TREND_DAYS)})
 """
 
 _QUERIES = {
-    "cells": "SELECT slot, cell_id, typical FROM batch_cells ORDER BY slot, cell",
+    "cells": "SELECT slot, cell_id FROM batch_cells ORDER BY slot, cell",
     "recent": f"""
         SELECT slot, {_minute("timestamp")}, soc, soc_std, coulomb_soc, bms_soc, current_a
         FROM pack_history JOIN batch USING (pack_id)
@@ -75,13 +74,13 @@ _QUERIES = {
     "days": f"""
         SELECT
             slot, {_minute("day")}, soc, soc_std, coulomb_soc, bms_soc_error, bms_soc_error_std,
-            current_bias_a, current_bias_std_a, capacity_ah, capacity_std_ah, resistance_ohm
+            current_bias_a, current_bias_std_a, capacity_ah, capacity_std_ah
         FROM pack_health JOIN batch USING (pack_id)
         WHERE {_within(TREND_DAYS)}
         ORDER BY slot, day
     """,
     "cell_days": f"""
-        SELECT slot, {_minute("day")}, cell, {", ".join(CELL_MEASURES)}
+        SELECT slot, {_minute("day")}, cell, {", ".join(f"{m.value}, {m.std}" for m in MEASURES)}
         FROM cell_health JOIN batch_cells USING (pack_id, cell_id)
         WHERE {_within(TREND_DAYS)}
         ORDER BY slot
@@ -113,15 +112,33 @@ class Histories:
     deviations: Columns
     voltages: Columns
 
-    def by_cell(self, rows: Columns, name: str, minutes: np.ndarray) -> np.ndarray:
-        """A column of `cell_days` or `voltages` as [minute, cell]."""
-        grid = np.full((len(minutes), len(self.cells["cell_id"])), np.nan)
+    @cached_property
+    def cell_ids(self) -> list[str]:
+        return self.cells["cell_id"].tolist()
+
+    @property
+    def has_siblings(self) -> bool:
+        return len(self.cell_ids) > 1
+
+    @cached_property
+    def voltage_v(self) -> tuple[np.ndarray, np.ndarray]:
+        """The minutes, and the readings as [minute, cell]."""
+        minutes = np.unique(self.voltages["minute"])
+        return minutes, self._grid(self.voltages, "voltage_v", minutes)
+
+    def daily(self, measure: Measure) -> tuple[np.ndarray, np.ndarray]:
+        """A measure and its standard deviation, in the reader's unit, as [day, cell]."""
+        values, std = (self._grid(self.cell_days, name, self.days["minute"]) for name in (measure.value, measure.std))
+        return measure.scale * values, measure.scale * std
+
+    def newest(self, measure: Measure) -> tuple[np.ndarray, np.ndarray]:
+        values, std = self.daily(measure)
+        return values[-1], std[-1]
+
+    def _grid(self, rows: Columns, name: str, minutes: np.ndarray) -> np.ndarray:
+        grid = np.full((len(minutes), len(self.cell_ids)), np.nan)
         grid[np.searchsorted(minutes, rows["minute"]), rows["cell"]] = rows[name]
         return grid
-
-    def daily(self, name: str) -> np.ndarray:
-        """One of CELL_MEASURES as [day, cell]."""
-        return self.by_cell(self.cell_days, name, self.days["minute"])
 
 
 def read_histories(
@@ -132,7 +149,7 @@ def read_histories(
         listed = {
             "ids": [pack.id for pack in batch],
             "slots": list(range(len(batch))),
-            "flagged": [any(flag.cell_id is not None for flag in pack.flags) for pack in batch],
+            "flagged": [bool(pack.flags) for pack in batch],
             "days": [pack.health and pack.health.days_logged for pack in batch],
         }
         connection.execute(_BATCH, listed | {"day": day})

@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from functools import cache
 from importlib.metadata import version
@@ -11,12 +12,15 @@ from pathlib import Path
 import jinja2
 
 from lfpcore.errors import InputError
-from lfpcore.report import pack_charts, wording
+from lfpcore.report import wording
+from lfpcore.report.cell_charts import cell_charts
+from lfpcore.report.charts import Z_95
 from lfpcore.report.evidence import evidence_charts
 from lfpcore.report.files import PAGE_NAME, replacing
 from lfpcore.report.histories import Histories, read_histories
 from lfpcore.report.overview import overview
 from lfpcore.report.snapshot import RECENT_DAYS, Pack, Snapshot, read_snapshot
+from lfpcore.report.soc_charts import ESTIMATORS, drift_charts, soc_chart
 from lfpcore.store.reader import connect
 
 _HERE = Path(__file__).parent
@@ -29,7 +33,7 @@ def write_report(warehouse: Path, out: Path, packs: Sequence[str] = (), day: dat
     with connect(warehouse) as connection:
         snapshot = read_snapshot(connection, packs, day)
         _write_assets(out)
-        for pack, histories in read_histories(connection, snapshot.packs, list(pack_charts.ESTIMATORS)):
+        for pack, histories in read_histories(connection, snapshot.packs, list(ESTIMATORS)):
             _write(folder / pack.page, _pack_page(snapshot, pack, histories))
     for pack in snapshot.packs:
         if pack.health is None:
@@ -50,11 +54,8 @@ def _pack_page(snapshot: Snapshot, pack: Pack, histories: Histories) -> str:
         snapshot=snapshot,
         pack=pack,
         evidence={flag.anchor: evidence_charts(flag, histories, thresholds) for flag in charted},
-        soc=pack_charts.soc_chart(histories),
-        drifts=pack_charts.drift_charts(histories, thresholds),
-        offsets=pack_charts.offset_map(histories, thresholds),
-        cells=pack_charts.cell_charts(pack, histories, thresholds),
-        deviations=pack_charts.deviation_chart(histories, thresholds),
+        soc_charts=[replace(soc_chart(histories), wide=True), *drift_charts(histories, thresholds)],
+        cell_charts=cell_charts(pack, histories, thresholds),
     )
 
 
@@ -89,5 +90,5 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.globals.update(say=wording, version=version("lfpcore"), recent_days=RECENT_DAYS)
+    environment.globals.update(say=wording, version=version("lfpcore"), recent_days=RECENT_DAYS, z_95=Z_95)
     return environment

@@ -9,31 +9,45 @@ from duckdb import DuckDBPyConnection
 
 from lfpcore.errors import InputError, suggest
 from lfpcore.report.files import page_name
+from lfpcore.telemetry.naming import in_natural_order
 
 RECENT_DAYS = 7  # of five-minute histories, and of problems with the data
 TREND_DAYS = 90  # of daily measurements, and of cleared flags
 
+_MOST_SUGGESTED_PACKS = 50
 _ROUTINE_PROBLEMS = ("assumption", "balancing", "bms_soc_jump", "repeated_hour", "repeated_rows", "staggered_cells")
 
 _PACK_IDS = "SELECT pack_id FROM pack_health UNION SELECT pack_id FROM data_quality WHERE pack_id IS NOT NULL"
 
+# What is new since yesterday's report begins on `news_from`. A job that runs at 02:00 sees two hours of today and
+# the rest of yesterday for the first time, and a pack that uploads a day late is always a day behind.
 _HEALTH = """
     WITH newest AS (
         SELECT pack_id, max(day) AS day, count(*) AS days_logged, coalesce(sum(hours_logged), 0) AS all_hours_logged
         FROM pack_health
         WHERE day <= $day
         GROUP BY pack_id
+    ),
+    today AS (
+        SELECT *, greatest((last_timestamp::TIMESTAMP - INTERVAL 12 HOUR)::DATE, $day - 1) AS news_from
+        FROM newest JOIN pack_health USING (pack_id, day)
     )
     SELECT
         today.* EXCLUDE (last_timestamp, last_anchor),
         today.last_timestamp::TIMESTAMP AS last_timestamp,
         today.last_anchor::TIMESTAMP AS last_anchor,
-        days_logged,
-        all_hours_logged,
-        yesterday.needs_full_charge AS needed_full_charge
-    FROM newest
-    JOIN pack_health AS today USING (pack_id, day)
-    LEFT JOIN pack_health AS yesterday ON yesterday.pack_id = today.pack_id AND yesterday.day = today.day - 1
+        today.needs_full_charge AND before.needs_full_charge IS NOT TRUE AS became_unsure
+    FROM today
+    ASOF LEFT JOIN pack_health AS before ON before.pack_id = today.pack_id AND before.day < today.news_from
+"""
+
+_FLEET = """
+    SELECT
+        min(day) AS first,
+        max(day) AS last,
+        current_setting('TimeZone') AS timezone,
+        (SELECT settings ->> '$.fleet.name' FROM runs ORDER BY run_id DESC LIMIT 1) AS name
+    FROM pack_health
 """
 
 _FLAGS = f"""
@@ -53,6 +67,7 @@ _PROBLEMS = f"""
         pack_id, problem, outcome, max(day) AS day, count(DISTINCT day) AS days, sum(q.samples)::BIGINT AS samples,
         last(detail ORDER BY day, file) AS detail,
         last(cell_id ORDER BY day, file) AS cell_id,
+        list_sort(list_distinct(flatten(list(channels)))) AS channels,
         CASE outcome
             WHEN 'masked' THEN problem <> 'balancing' AND coalesce(bool_or(q.samples >= 0.1 * logged.samples), true)
             WHEN 'noted' THEN problem NOT IN {_ROUTINE_PROBLEMS}
@@ -79,38 +94,39 @@ class Pack:
     cleared: list[Record] = field(default_factory=list)
     problems: list[Record] = field(default_factory=list)  # worst first
 
+    @property
+    def has_cells(self) -> bool:
+        """It reports every cell, and not only the highest and the lowest."""
+        return self.health is not None and self.health.cells is not None
+
 
 @dataclass(frozen=True)
 class Snapshot:
+    name: str | None  # the fleet's, from fleet.toml
     day: date | None  # None if no pack has any result
     newest_day: date | None  # of the whole warehouse
     timezone: str
     thresholds: Record
     packs: list[Pack]  # by id
     packs_left_out: int
-    flags: list[Record]  # rows of `flags`, worst first, each with its `pack` and an `anchor` in that pack's page
+    flags: list[Record]  # rows of `flags`, worst first, each with its `pack`, an `anchor` in its page, and `new`
     file_problems: list[Record]
 
 
 def read_snapshot(connection: DuckDBPyConnection, pack_ids: Sequence[str], day: date | None) -> Snapshot:
-    (span,) = records(connection, "SELECT min(day) AS first, max(day) AS last FROM pack_health")
-    if day and span.first and day < span.first:
-        raise InputError(f"The warehouse has nothing as early as {day}; its first day is {span.first}.")
-    if day and span.last and day > span.last:
-        raise InputError(f"The warehouse has nothing as late as {day}; its newest day is {span.last}.")
-    day = day or span.last
+    (fleet,) = records(connection, _FLEET)
+    known = in_natural_order(row.pack_id for row in records(connection, _PACK_IDS))
+    _check_day(day, fleet)
+    _check_packs(pack_ids, known)
+    day = day or fleet.last
     as_of = {"day": day or date.max}
-    known = sorted(row.pack_id for row in records(connection, _PACK_IDS))
-    for pack_id in sorted(set(pack_ids) - set(known)):
-        advice = suggest(pack_id, known) if 0 < len(known) <= 50 else "`lfpcore sql` can list those it has."
-        raise InputError(f"The warehouse has no pack '{pack_id}'; {advice}")
 
     (thresholds,) = records(connection, "FROM thresholds")
     health = {row.pack_id: row for row in records(connection, _HEALTH, as_of)}
     problems = records(connection, _PROBLEMS, as_of)
     seen = health.keys() | {problem.pack_id for problem in problems}
     packs = {}
-    for pack_id in sorted(set(pack_ids)) or filter(seen.__contains__, known):
+    for pack_id in filter((set(pack_ids) or seen).__contains__, known):
         row = health.get(pack_id)
         stale = row is not None and (as_of["day"] - row.day).days > thresholds.stale_after_days
         packs[pack_id] = Pack(pack_id, page_name(pack_id), row, stale)
@@ -119,20 +135,36 @@ def read_snapshot(connection: DuckDBPyConnection, pack_ids: Sequence[str], day: 
     for flag in flags:
         flag.pack = pack = packs[flag.pack_id]
         flag.anchor = f"flag-{len(pack.flags) + len(pack.cleared) + 1}"
+        flag.new = (flag.raised_day if flag.active else flag.cleared_day) >= health[pack.id].news_from
         (pack.flags if flag.active else pack.cleared).append(flag)
     for problem in problems:
         if problem.pack_id in packs:
             packs[problem.pack_id].problems.append(problem)
     return Snapshot(
+        name=fleet.name,
         day=day,
-        newest_day=span.last,
-        timezone=records(connection, "SELECT current_setting('TimeZone') AS name")[0].name,
+        newest_day=fleet.last,
+        timezone=fleet.timezone,
         thresholds=thresholds,
         packs=list(packs.values()),
         packs_left_out=len(known) - len(packs) if pack_ids else 0,
         flags=flags,
         file_problems=[problem for problem in problems if problem.pack_id is None and problem.serious],
     )
+
+
+def _check_day(day: date | None, fleet: Record) -> None:
+    if day and fleet.first and day < fleet.first:
+        raise InputError(f"The warehouse has nothing as early as {day}; its first day is {fleet.first}.")
+    if day and fleet.last and day > fleet.last:
+        raise InputError(f"The warehouse has nothing as late as {day}; its newest day is {fleet.last}.")
+
+
+def _check_packs(pack_ids: Sequence[str], known: Sequence[str]) -> None:
+    for pack_id in sorted(set(pack_ids) - set(known)):
+        listable = 0 < len(known) <= _MOST_SUGGESTED_PACKS
+        advice = suggest(pack_id, known) if listable else "`lfpcore sql` can list those it has."
+        raise InputError(f"The warehouse has no pack '{pack_id}'; {advice}")
 
 
 def records(connection: DuckDBPyConnection, sql: str, parameters: Mapping[str, object] | None = None) -> list[Record]:

@@ -2,12 +2,14 @@
 
 import math
 import re
+from collections.abc import Sequence
 from datetime import date, datetime
 from types import SimpleNamespace as Record
 from typing import NamedTuple
 
 from lfpcore.report.charts import Z_95
 from lfpcore.report.snapshot import Pack
+from lfpcore.telemetry.naming import in_natural_order
 
 CAPACITY_UNKNOWN = "it takes a deep cycle between two points where voltage shows the SOC"
 OFFSETS_UNKNOWN = "cells can be compared only near full or near empty"
@@ -15,7 +17,9 @@ LEAK_UNKNOWN = "it takes five days of comparing cells near full or empty"
 RESISTANCE_UNKNOWN = "it takes clear steps of current"
 NO_SIBLINGS = "it is measured against sibling cells, and this pack has none"
 NO_BMS = "the telemetry has no BMS SOC"
+NO_CELLS = "the telemetry has only the highest and the lowest cell"
 
+_MOST_NAMED_CELLS = 4
 _INSIDE_A_QUANTITY = re.compile(r"(?<=\d) (?=[±%°]|(m?[VAΩ]|Ah|kWh)\b)|(?<=±) ")
 
 # Each kind of flag as a heading, and as what a cell or the pack does.
@@ -73,7 +77,7 @@ def verdict(pack: Pack) -> str:
         return f"Check this pack's data link: {silent}."
     if health.needs_full_charge or health.soc is None:
         return "No fault found, but the pack needs a full charge before its SOC can be relied on."
-    return f"No fault found in {duration(health.all_hours_logged)} of data; the SOC was last {soc(health)} %."
+    return f"No fault found in {logged(health)}; the SOC was last {soc(health)} %."
 
 
 def facts(health: Record) -> list[Fact]:
@@ -82,7 +86,8 @@ def facts(health: Record) -> list[Fact]:
     bias = measured(health.current_bias_a, health.current_bias_std_a, signed=True)
     resistance = amount(health.resistance_ohm, 1000)
     since_anchor = f"{duration(24 * (health.days_since_anchor or 0))} before the last sample"
-    alone = health.cells == 1
+    alone = health.cells in (1, None)
+    no_offsets = {None: NO_CELLS, 1: NO_SIBLINGS}.get(health.cells, OFFSETS_UNKNOWN)
     full_first, empty_first = health.charge_limiting_cell_id, health.discharge_limiting_cell_id
     limits = f"cell {full_first} is full first, cell {empty_first} empty first" if full_first and not alone else ""
     recoverable = _charge(health.recoverable_ah, health.recoverable_kwh, digits=2)
@@ -92,26 +97,45 @@ def facts(health: Record) -> list[Fact]:
 
     return [
         fact("State of charge", soc(health), "%", f"on {moment(health.last_timestamp)}", "it takes a voltage reading"),
-        fact("BMS error", bms_error(health), "points", "the BMS less the best estimate, over the last day", NO_BMS),
+        fact("BMS error", bms_error(health), "points", "BMS minus best estimate, last day", NO_BMS),
         fact("Capacity", capacity, "Ah", f"median cell; {nominal}", f"{CAPACITY_UNKNOWN} ({nominal})"),
         fact("Last full or empty", moment(health.last_anchor), "", since_anchor, "it has been neither so far"),
         fact("Usable", _charge(health.usable_ah, health.usable_kwh), "", limits, "it rests on the capacity"),
-        fact("Balancing would add", recoverable, "", "", NO_SIBLINGS if alone else OFFSETS_UNKNOWN),
+        fact("Balancing would add", recoverable, "", "", no_offsets),
         fact("Current sensor offset", bias, "A", "measured minus true", "it takes two known SOCs, hours apart"),
         fact("Resistance", resistance, "mΩ", "median cell, at 25 °C", RESISTANCE_UNKNOWN),
     ]
 
 
-def problem(found: Record) -> str:
-    """One kind of `data_quality` row over a pack's last week: when, what was done, and its newest cause."""
-    when = (
-        found.day and (f"on {found.days} days, last on " if found.days > 1 else "") + f"{found.day.day} {found.day:%b}"
+def extent(problem: Record) -> str:
+    """How much one kind of `data_quality` row touched over a pack's last week, and when."""
+    masked = problem.samples and f"{count(problem.samples, 'reading')} masked"
+    last = problem.day and f"{problem.day.day} {problem.day:%b}"
+    parts = (
+        {"set_aside": "set aside", "masked": masked}.get(problem.outcome),
+        ", ".join(problem.channels or ()).replace("_", " "),
+        problem.cell_id and f"cell {problem.cell_id}",
+        f"on {problem.days} days, last on {last}" if problem.days > 1 else last,
     )
-    done = {"set_aside": "set aside", "masked": found.samples and f"{count(found.samples, 'reading')} masked"}.get(
-        found.outcome
-    )
-    lead = ", ".join(filter(None, (when, found.cell_id and f"cell {found.cell_id}", done)))
-    return f"{lead[0].upper()}{lead[1:]}: {found.detail}" if lead else found.detail
+    return " · ".join(filter(None, parts))
+
+
+def cells(cell_ids: Sequence[str]) -> str:
+    """A few by name, in order; of many, the first few."""
+    if len(cell_ids) == 1:
+        return f"cell {cell_ids[0]}"
+    if len(cell_ids) > _MOST_NAMED_CELLS:
+        return f"cells {', '.join(cell_ids[: _MOST_NAMED_CELLS - 1])} and {len(cell_ids) - _MOST_NAMED_CELLS + 1} more"
+    *others, last = in_natural_order(cell_ids)
+    return f"cells {', '.join(others)} and {last}"
+
+
+def logged(health: Record) -> str:
+    """How much data a pack has. A vehicle logs a few hours on each of many days."""
+    hours, days = health.all_hours_logged, health.days_logged
+    if hours >= 1 and hours < 24 * (days - 2):
+        return f"{count(round(hours), 'hour')} of data on {days} days"
+    return f"{duration(hours)} of data"
 
 
 def unbroken(sentence: str) -> str:
@@ -135,9 +159,8 @@ def measured(
         return amount(value, scale)
     margin = Z_95 * std * scale
     decimals = min(max(-math.floor(math.log10(margin / 3)), 0), most_decimals)
-    return f"{value * scale:{'+' * signed}z,.{decimals}f} ± {max(margin, 10**-decimals):,.{decimals}f}".replace(
-        "-", "−"
-    )
+    text = f"{value * scale:{'+' * signed}z,.{decimals}f} ± {max(margin, 10**-decimals):,.{decimals}f}"
+    return text.replace("-", "−")
 
 
 def amount(value: float | None, scale: float = 1.0, digits: int = 3) -> str | None:

@@ -165,7 +165,7 @@ def _date(scenario: Scenario, day: int) -> date:
 
 
 def _write_config(scenario: Scenario, path: Path) -> Path:
-    lines = ["# A simulated fleet.", "[[sources]]", 'path = "telemetry"', ""]
+    lines = ["[fleet]", 'name = "Simulated fleet"', "", "[[sources]]", 'path = "telemetry"', ""]
     lines += ["[cell_types.default]", f"capacity_ah = {scenario.capacity_ah}", 'ocv = "ocv.csv"']
     for fault in scenario.faults:
         for cell_id in scenario.cell_ids[fault.cells] if fault.kind == "replacement" else ():

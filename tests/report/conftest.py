@@ -19,19 +19,23 @@ PACK_IDS = {
 }
 CELL_ID = "8<b>y</b>%{x}"
 SCENARIO = Scenario(
-    packs=9,
+    packs=11,
     cells=8,
     days=9,
     step_s=120,
-    duty=("deep",) * 5 + ("rest", "deep", "deep", "deep"),
+    initial_soc=0.5,
+    duty=("deep",) * 5 + ("rest",) + ("deep",) * 5,
     faults=(
-        Fault("deep_discharge", pack=0, cell=7),
+        Fault("deep_discharge", pack=0, cell=7, size=0.3),
         Fault("leak", pack=1, cell=6, size=30),
         Fault("resistance", pack=2, cell=2, size=2.5),
         Fault("current_offset", pack=3, size=0.01),
         Fault("gap", pack=4, day=7, size=100),
         Fault("voltage_step", pack=6, cell=4, size=0.03),
         Fault("voltage_step", pack=6, cell=4, day=4, size=-0.03),
+        Fault("capacity_step", pack=10, cell=0, size=0.12),
+        Fault("voltage_frozen", pack=10, cell=3, day=5),
+        Fault("bms_drift", pack=10, day=-5, size=-0.008),
     ),
 )
 
@@ -40,6 +44,7 @@ SCENARIO = Scenario(
 def warehouse(tmp_path_factory):
     folder = tmp_path_factory.mktemp("fleet")
     written = write_fleet(SCENARIO, folder, truth=False)
+    voltages = pl.col("^voltage_v_.*$")
     for path in written.telemetry.glob("*/*.parquet"):
         rows = pl.read_parquet(path).with_columns(pl.col("pack_id").replace(PACK_IDS))
         if path.stem == "pack-01":
@@ -48,23 +53,15 @@ def warehouse(tmp_path_factory):
             rows = rows.select("timestamp", "pack_id", "current_a", "voltage_v_1")
         if path.stem == "pack-09":
             rows = rows.with_columns(current_a=pl.lit(None, pl.Float64), voltage_v_1=None).select(rows.columns[:6])
+        if path.stem == "pack-10":  # only its extremes, and on the last day a lowest cell that rests under 2.5 V
+            lowest = pl.min_horizontal(voltages)
+            if path.parent.name == "2026-01-09":
+                lowest = pl.when(lowest < 3.0).then(lowest - 0.5).otherwise(lowest)
+            extremes = {"min_voltage_v": lowest, "max_voltage_v": pl.max_horizontal(voltages)}
+            rows = rows.select("timestamp", "pack_id", "current_a", "bms_soc", **extremes)
         rows.write_parquet(path)
-    assert (
-        main(
-            [
-                "run",
-                "--config",
-                str(written.config),
-                "--warehouse",
-                str(folder / "warehouse"),
-                "--direct",
-                "--workers",
-                "0",
-                "--no-report",
-            ]
-        )
-        == 3
-    )
+    places = ["--config", str(written.config), "--warehouse", str(folder / "warehouse")]
+    assert main(["run", *places, "--direct", "--workers", "0", "--no-report"]) == 3
     return folder / "warehouse"
 
 

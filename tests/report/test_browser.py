@@ -3,7 +3,9 @@
 import base64
 import json
 import os
+import re
 import shutil
+from datetime import date
 
 import pytest
 from selenium import webdriver
@@ -16,8 +18,9 @@ FLAGS = (
     "--disable-component-update --disable-sync --disable-dev-shm-usage"
 )
 DRAWN = """
-    return [...document.querySelectorAll(".chart")].map((chart) =>
-        [...chart.querySelectorAll(".js-line, .point, .hm image")].some((mark) => mark.getBoundingClientRect().width > 0))
+    const isSeen = (mark) => mark.getBoundingClientRect().width > 0;
+    const charts = [...document.querySelectorAll(".chart")];
+    return charts.map((chart) => [...chart.querySelectorAll(".js-line, .point, .hm image")].some(isSeen));
 """
 
 
@@ -82,25 +85,43 @@ def test_search_finds_a_pack_and_its_link_opens_its_page(browser, index, pack_id
     assert shown(browser, 0) == ["../a"]
     browser.find_element(By.CSS_SELECTOR, "tbody tr:not([hidden]) a").click()
     assert browser.find_element(By.CSS_SELECTOR, "h1 bdi").text == "../a"
-    browser.find_element(By.LINK_TEXT, "← Fleet").click()
+    browser.find_element(By.LINK_TEXT, "← Simulated fleet").click()
     assert browser.current_url == index.as_uri()
 
 
-def test_the_first_task_leads_to_its_evidence_where_ids_stay_text(browser, index):
+def test_a_task_leads_to_its_evidence_where_ids_stay_text(browser, index):
     browser.get(index.as_uri())
-    browser.find_element(By.CSS_SELECTOR, ".tasks a").click()
+    browser.find_element(By.PARTIAL_LINK_TEXT, "</script><b>x</b>, cell 8<b>y</b>").click()
     legend = browser.find_elements(By.CSS_SELECTOR, ".flag:target .legendtext")
     assert "Cell 8<b>y</b>%{x}" in [entry.get_attribute("textContent") for entry in legend]
 
 
-@pytest.mark.parametrize("pack_id", [None, "pack-02", "O'Neil", "PACK-02", "电池组 1", "pack-08"])
+@pytest.mark.parametrize("pack_id", ["../a", "O'Neil", "电池组 1", "pack-08", "pack-10", "pack-11"])
 def test_every_chart_is_drawn_and_fits_a_phone(browser, index, pack_id):
     resize(browser, 375)
-    browser.get((index if pack_id is None else index.parent / "packs" / page_name(pack_id)).as_uri())
+    browser.get((index.parent / "packs" / page_name(pack_id)).as_uri())
     drawn = browser.execute_script(DRAWN)
     assert drawn
     assert all(drawn)
     assert browser.execute_script("return document.documentElement.scrollWidth") <= 375
+
+
+def test_the_fleet_page_fits_a_phone_and_draws_each_bms_error_to_its_side(browser, index):
+    resize(browser, 375)
+    browser.get(index.as_uri())
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= 375
+    sides = {}
+    for row in browser.find_elements(By.CSS_SELECTOR, "#bms li")[:2]:
+        dot, zero = (row.find_element(By.CSS_SELECTOR, mark).rect["x"] for mark in ("circle", ".zero"))
+        sides[row.find_element(By.TAG_NAME, "a").text] = "more" if dot > zero else "less"
+    assert sides == {"O'Neil": "more", "pack-11": "less"}
+
+
+def test_old_data_is_pointed_out_by_the_readers_clock(browser, index):
+    browser.get(index.as_uri())
+    days = (date.today() - date(2026, 1, 9)).days
+    shown_days = re.search(r"is ([\d,]+) days old", browser.find_element(By.CSS_SELECTOR, ".notice").text)[1]
+    assert int(shown_days.replace(",", "")) == pytest.approx(days, abs=1)
 
 
 def test_printing_redraws_the_charts_to_the_papers_width(browser, index):

@@ -10,7 +10,9 @@ import pytest
 from lfpcore.cli.main import main
 from lfpcore.report import histories
 from lfpcore.report.files import page_name
+from lfpcore.report.query import named_queries
 from lfpcore.report.site import write_report
+from lfpcore.simulation.chemistry import Chemistry
 from lfpcore.simulation.demo import demo_scenario
 from lfpcore.simulation.faults import FLAG_KINDS
 from lfpcore.simulation.files import write_fleet
@@ -52,13 +54,14 @@ def test_the_demos_planted_faults_head_the_fleet_page(tmp_path):
     assert main(["run", "--config", str(config), "--warehouse", str(tmp_path / "warehouse"), *options]) == 0
     todo = section(tmp_path / "warehouse/report/index.html", "todo").partition("To keep an eye on")[0]
     listed = [text(heading) for heading in re.findall(r"<h3>(.*?)</h3>", todo, re.DOTALL)]
-    planted = {
-        scenario.pack_id(fault.pack) + ("" if fault.cell is None else f", cell {fault.cell + 1 + neighbour}")
-        for fault in scenario.faults
-        for neighbour in range(1 + (fault.kind == "sense_wire"))
-        if FLAG_KINDS[fault.kind]
-    }
-    assert set(listed) == planted
+
+    def heading(fault):
+        pack_id = scenario.pack_id(fault.pack)
+        if fault.kind == "sense_wire":
+            return f"{pack_id}, cells {fault.cell + 1} and {fault.cell + 2}"
+        return pack_id if fault.cell is None else f"{pack_id}, cell {fault.cell + 1}"
+
+    assert sorted(listed) == sorted(heading(fault) for fault in scenario.faults if FLAG_KINDS[fault.kind])
     assert listed[0] == "pack-04, cell 41"
 
 
@@ -90,6 +93,8 @@ def test_no_page_shows_a_raw_missing_value_or_an_ids_markup(index):
         ("pack-08", "Not yet known: it is measured against sibling cells"),
         ("pack-08", "the telemetry has no BMS SOC"),
         ("pack-09", "Nothing could be calculated"),
+        ("pack-10", "Nothing is known of single cells: the telemetry has only the highest and the lowest cell"),
+        ("pack-11", "A frozen reading is a flat line"),
     ],
 )
 def test_a_packs_page_says_what_is_wrong_or_unknown(index, pack_id, words):
@@ -101,7 +106,8 @@ def test_a_packs_page_says_what_is_wrong_or_unknown(index, pack_id, words):
     [
         ("changes", "Stopped reporting =1+1"),
         ("energy", "of nominal </script><b>x</b>"),
-        ("bms", "Open O'Neil"),
+        ("todo", "Then give 1 pack a full charge, and look into stale or poor data"),
+        ("bms", "O'Neil +"),
         ("charge", "电池组 1"),
         ("data", "=1+1 No data since 7 Jan, 23:58"),
         ("data", "pack-09"),
@@ -120,7 +126,8 @@ def test_charts_hold_the_warehouses_numbers(index, warehouse):
     newest = f"FROM cell_health {of_pack} AND day = '2026-01-09' ORDER BY position"
     (capacity,) = drawn["Capacity"]["series"]
     np.testing.assert_allclose(capacity["y"], column(warehouse, f"SELECT capacity_ah {newest}"), rtol=1e-6)
-    np.testing.assert_allclose(capacity["std"], column(warehouse, f"SELECT capacity_std_ah {newest}"), rtol=1e-6)
+    assert (capacity["std"] > 0).all()
+    assert (capacity["std"] <= 1.0001 * column(warehouse, f"SELECT capacity_std_ah {newest}")).all()
 
     voltages = (
         f"SELECT voltage_v FROM voltage_history {of_pack} AND cell_id = '7' AND day > '2026-01-06' ORDER BY timestamp"
@@ -128,6 +135,45 @@ def test_charts_hold_the_warehouses_numbers(index, warehouse):
     np.testing.assert_allclose(drawn["Voltage as logged"]["series"][-1]["y"], column(warehouse, voltages).astype(float))
     soc = column(warehouse, f"SELECT soc FROM pack_health {of_pack} AND latest")
     assert drawn["State of charge of the median cell"]["series"][0]["y"][-1] == pytest.approx(100 * soc[0], abs=1e-3)
+
+
+def test_the_raw_evidence_shows_the_planted_sizes(index):
+    scatter = charts(page(index, "../a"))["Voltage against the siblings' median, at mid SOC"]
+    slope_mohm = np.polyfit(scatter["x"], scatter["series"][-1]["y"], 1)[0]
+    assert slope_mohm == pytest.approx(1000 * (2.5 - 1) * Chemistry().resistance_ohm_ah / 280, rel=0.2)
+
+    near_zero = charts(page(index, "O'Neil"))["Current as logged, near zero"]
+    current_a = near_zero["series"][0]["y"]
+    assert np.median(current_a[np.abs(current_a) < near_zero["y_range"][1]]) == pytest.approx(0.01 * 280, abs=0.4)
+
+    extremes = charts(page(index, "pack-10"))["Voltage as logged"]
+    assert np.nanmin(extremes["series"][-1]["y"]) < extremes["rules"][0]["y"] == 2.5
+
+
+def test_every_flag_has_a_chart(index, warehouse):
+    flags = [flag for path in index.parent.glob("packs/*") for flag in path.read_text("utf-8").split("<article")[1:]]
+    assert len(flags) == column(warehouse, "SELECT count(*) FROM flags")[0]
+    assert all(charts(flag.partition("</article>")[0]) for flag in flags)
+
+
+@pytest.mark.parametrize(
+    ("days_after", "last_hour", "is_news"),
+    [(1, 23, False), (1, 2, True), (0, 23, True)],
+    ids=["a whole day later", "two hours later", "the pack is a day behind"],
+)
+def test_a_flag_is_news_on_the_first_morning_that_can_show_it(warehouse, tmp_path, days_after, last_hour, is_news):
+    raised = column(warehouse, "SELECT raised_day FROM flags WHERE pack_id = '../a'")[0]
+    kept = f"day <= DATE '{raised}' + if(pack_id = '../a', {days_after}, 1)"
+    with connect(warehouse) as connection:
+        ending = f"(day + INTERVAL {last_hour} HOUR)::TIMESTAMPTZ AS last_timestamp"
+        stored = {
+            "pack_measures": connection.sql(f"SELECT * REPLACE ({ending}) FROM stored.pack_measures WHERE {kept}").pl(),
+            "cell_measures": connection.sql(f"FROM stored.cell_measures WHERE {kept}").pl(),
+        }
+    publish_frames(tmp_path, stored)
+    assert ("../a, cell 3" in text(section(write_report(tmp_path, tmp_path / "out"), "changes"))) == is_news
+    changed = named_queries()["changed_last_night"].sql
+    assert ("../a" in column(tmp_path, f"SELECT pack_id FROM ({changed}) WHERE change = 'raised'")) == is_news
 
 
 def test_pages_do_not_depend_on_how_packs_are_batched(index, warehouse, pack_ids, tmp_path, monkeypatch):

@@ -1,6 +1,6 @@
 import pytest
 
-from lfpcore.report.wording import amount, measured
+from lfpcore.report.wording import amount, cells, measured
 
 
 @pytest.mark.parametrize(
@@ -22,3 +22,11 @@ def test_a_value_has_the_digits_that_its_interval_supports(value, std, options, 
 @pytest.mark.parametrize(("value", "text"), [(12345.6, "12,346"), (0.26449, "0.264"), (0, "0"), (None, None)])
 def test_an_amount_has_three_digits(value, text):
     assert amount(value) == text
+
+
+@pytest.mark.parametrize(
+    ("cell_ids", "text"),
+    [(["7"], "cell 7"), (["10", "9"], "cells 9 and 10"), (["5", "1", "4", "2", "3"], "cells 5, 1, 4 and 2 more")],
+)
+def test_many_cells_are_named_by_their_worst(cell_ids, text):
+    assert cells(cell_ids) == text

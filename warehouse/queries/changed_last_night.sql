@@ -1,29 +1,29 @@
--- Flags raised or cleared on the fleet's newest day, and packs that went stale or came to need a full charge.
-WITH newest AS (
-    SELECT max(day) AS day FROM pack_health
-),
-
-packs AS (
-    SELECT *, lag(needs_full_charge) OVER (PARTITION BY pack_id ORDER BY day) AS needed_before
+-- Flags raised or cleared since yesterday, and packs that went stale or came to need a full charge.
+WITH packs AS (
+    -- The day before counts too for a pack whose newest day ends before noon, or that is a day behind the fleet.
+    SELECT
+        *,
+        greatest((last_timestamp::TIMESTAMP - INTERVAL 12 HOUR)::DATE, day + days_behind - 1) AS news_from
     FROM pack_health
+    WHERE latest
 ),
 
 changes AS (
-    SELECT 'raised' AS change, pack_id, cell_id, kind, severity, evidence
-    FROM flags, newest
-    WHERE raised_day = newest.day
-    UNION ALL BY NAME
-    SELECT 'cleared' AS change, pack_id, cell_id, kind, severity, evidence
-    FROM flags, newest
-    WHERE cleared_day = newest.day
+    SELECT if(active, 'raised', 'cleared') AS change, pack_id, cell_id, kind, severity, evidence
+    FROM flags JOIN packs USING (pack_id)
+    WHERE coalesce(cleared_day, raised_day) >= news_from
     UNION ALL BY NAME
     SELECT 'stale' AS change, pack_id, 'No data since ' || day || '.' AS evidence
-    FROM pack_health, thresholds
-    WHERE stale AND days_behind = stale_after_days + 1
+    FROM packs, thresholds
+    WHERE days_behind = stale_after_days + 1
     UNION ALL BY NAME
-    SELECT 'needs a full charge' AS change, pack_id, printf('SOC is known to ±%.0f points.', 196 * soc_std) AS evidence
-    FROM packs, newest
-    WHERE packs.day = newest.day AND needs_full_charge AND needed_before IS NOT TRUE
+    SELECT
+        'needs a full charge' AS change,
+        packs.pack_id,
+        printf('SOC is known to ±%.0f points.', 196 * packs.soc_std) AS evidence
+    FROM packs
+    ASOF LEFT JOIN pack_health AS before ON before.pack_id = packs.pack_id AND before.day < packs.news_from
+    WHERE packs.needs_full_charge AND before.needs_full_charge IS NOT TRUE
 )
 
 SELECT * FROM changes

@@ -1,4 +1,4 @@
--- The packs whose BMS was furthest from the best estimate on their newest day.
+-- The packs whose BMS was furthest from the best estimate on their newest day, the surest errors first.
 SELECT
     pack_id,
     day,
@@ -9,4 +9,4 @@ SELECT
     round(days_since_anchor, 1) AS days_since_anchor
 FROM pack_health
 WHERE latest AND bms_soc_error IS NOT NULL
-ORDER BY abs(bms_soc_error) DESC, pack_id
+ORDER BY abs(bms_soc_error) - 1.96 * coalesce(bms_soc_error_std, 0) DESC, pack_id

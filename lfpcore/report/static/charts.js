@@ -12,6 +12,7 @@ const Z_95 = 1.96;
 const DAY_MINUTES = 1440;
 const LONGEST_STEP_MINUTES = { time: 45, day: DAY_MINUTES }; // a line is broken across anything longer
 const FEW_DAYS = 8;
+const LOG_TICKS = [0.001, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100];
 
 // plotly.js reads a little HTML in its labels, and an id must stay text.
 const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
@@ -109,7 +110,7 @@ function xAxis(chart, width) {
   if (chart.names) {
     const texts = chart.names.map(shortened);
     const tickWidth = 24 + 7 * Math.max(...texts.map((text) => text.length));
-    const every = chart.sideways ? 1 : Math.ceil((texts.length * tickWidth) / Math.max(width - 60, 100));
+    const every = Math.ceil((texts.length * tickWidth) / Math.max(width - 60, 100));
     const tickvals = texts.map((_, index) => index).filter((index) => index % every === 0);
     const room = chart.heat ? 0.5 : Math.max(0.5, texts.length / 80);
     const range = [-room, texts.length - 1 + room];
@@ -128,9 +129,11 @@ function xAxis(chart, width) {
   return axis;
 }
 
-function ruleShape(rule, index) {
+function ruleShape(rule, index, rules) {
   const across = "y" in rule ? { xref: "paper", x0: 0, x1: 1, y0: rule.y, y1: rule.y } : { yref: "paper", y0: 0, y1: 1, x0: rule.x, x1: rule.x };
-  const place = "y" in rule ? { textposition: "end", yanchor: index % 2 ? "top" : "bottom" } : { textposition: "end", xanchor: "right", yanchor: "top", textangle: 0 };
+  const place = "y" in rule
+    ? { textposition: rules.some((other) => "x" in other) ? "middle" : "end", yanchor: index % 2 ? "top" : "bottom" }
+    : { textposition: "end", xanchor: "right", yanchor: "top", textangle: 0 };
   return {
     type: "line", ...across, line: { color: MUTED, width: 1, dash: "4px,3px" },
     label: { text: rule.label, font: { size: 11, color: MUTED }, padding: 2, ...place },
@@ -141,9 +144,10 @@ function ruleShape(rule, index) {
 function rangeWithRules(chart, data, axis) {
   const limits = chart.rules.filter((rule) => axis in rule).map((rule) => rule[axis]);
   if (!limits.length || chart.logarithmic) return undefined;
-  let [low, high] = [Math.min(0, ...limits), Math.max(0, ...limits)];
+  let [low, high] = [Math.min(...limits), Math.max(...limits)];
   for (const trace of data) {
     trace[axis].forEach((value, index) => {
+      if (value === null) return;
       const bars = axis === "y" ? trace.error_y : undefined;
       low = Math.min(low, value - (bars?.arrayminus[index] ?? 0));
       high = Math.max(high, value + (bars?.array[index] ?? 0));
@@ -153,21 +157,6 @@ function rangeWithRules(chart, data, axis) {
   return [low - room, high + room];
 }
 
-function sideways(data, { xaxis, yaxis, shapes, ...rest }) {
-  return {
-    data: data.map(({ x, y, error_y, ...trace }) => ({ ...trace, x: y, y: x, error_x: error_y })),
-    layout: {
-      ...rest, xaxis: yaxis, yaxis: { ...xaxis, range: [xaxis.range[1], xaxis.range[0] - 0.5], showgrid: true, ticksuffix: " " }, showlegend: false,
-      shapes: shapes.map((shape) => ruleShape({ x: shape.y0, label: shape.label.text })),
-    },
-  };
-}
-
-function figure(chart, data, element) {
-  const upright = layout(chart, data, element);
-  return { ...(chart.sideways ? sideways(data, upright) : { data, layout: upright }), config: { displayModeBar: false } };
-}
-
 function layout(chart, data, element) {
   const { clientWidth: width, clientHeight: height } = element;
   const yaxis = chart.heat
@@ -175,7 +164,7 @@ function layout(chart, data, element) {
     : {
       title: { text: chart.y_label, standoff: 6, font: { size: 12 } }, range: chart.y_range ?? rangeWithRules(chart, data, "y"),
       automargin: true, gridcolor: "#edf0f3", zerolinecolor: "#c5ccd4",
-      ...(chart.logarithmic && { type: "log", dtick: 1, exponentformat: "none", minor: { showgrid: true, gridcolor: "#f6f8fa" } }),
+      ...(chart.logarithmic && { type: "log", tickvals: LOG_TICKS }),
     };
   return {
     width, height, yaxis, xaxis: { range: rangeWithRules(chart, data, "x"), ...xAxis(chart, width) }, shapes: chart.rules.map(ruleShape),
@@ -200,18 +189,12 @@ function drawAll() {
   for (const drawn of charts) {
     if (drawn.width === drawn.element.clientWidth) continue;
     drawn.width = drawn.element.clientWidth;
-    Plotly.react(drawn.element, figure(drawn.chart, drawn.data, drawn.element));
+    Plotly.react(drawn.element, drawn.data, layout(drawn.chart, drawn.data, drawn.element), { displayModeBar: false });
   }
-}
-
-function setPrinting(printing) {
-  document.documentElement.classList.toggle("printing", printing);
-  document.querySelectorAll("#todo details").forEach((more) => { more.open = printing; });
-  drawAll();
 }
 
 let resizing;
 addEventListener("resize", () => { clearTimeout(resizing); resizing = setTimeout(drawAll, 150); });
-addEventListener("beforeprint", () => setPrinting(true));
-addEventListener("afterprint", () => setPrinting(false));
+addEventListener("beforeprint", drawAll); // after print.js has set the page's width
+addEventListener("afterprint", drawAll);
 drawAll();

@@ -1,0 +1,72 @@
+"""A pack's SOC over time: the estimates, how far they drift apart, and how sure each is."""
+
+from types import SimpleNamespace as Record
+
+import numpy as np
+
+from lfpcore.report.charts import Chart, Colour, Rule, Series, Style
+from lfpcore.report.histories import Histories
+from lfpcore.report.snapshot import RECENT_DAYS
+
+# The estimators whose uncertainty is drawn, with their names on the page.
+ESTIMATORS: dict[str, tuple[str, Colour, Style]] = {
+    "smoother": ("Best estimate", "blue", "line"),
+    "coulomb": ("Coulomb count", "green", "dotted"),
+    "fisher": ("Fisher filter", "purple", "line"),
+    "ekf": ("EKF", "orange", "dotted"),
+    "ukf": ("UKF", "red", "dashed"),
+    "ukf_lowpass": ("Low-pass UKF", "sky", "dashed"),
+    "neural": ("Neural", "black", "dotted"),
+    "dqdv": ("dQ/dV", "grey", "line"),
+    "blend": ("Blend", "orange", "line"),
+}
+
+
+def soc_chart(histories: Histories) -> Chart:
+    recent = histories.recent
+    series = _estimates(recent["soc"], recent["soc_std"], recent["bms_soc"], recent["coulomb_soc"])
+    return Chart("State of charge of the median cell", "SOC, %", "time", recent["minute"], series, y_range=(-2, 102))
+
+
+def drift_charts(histories: Histories, thresholds: Record) -> list[Chart]:
+    recent, days = histories.recent, histories.days
+    best = recent["soc"]
+    drift = _estimates(0 * best, recent["soc_std"], recent["bms_soc"] - best, recent["coulomb_soc"] - best)
+    note = "A line inside the band cannot be told from the best estimate."
+    charts = [
+        Chart("Drift from the best estimate", "SOC points", "time", recent["minute"], drift, note=note),
+        _uncertainty_chart(histories, thresholds),
+    ]
+    if len(days["minute"]) > RECENT_DAYS:
+        daily = _estimates(0 * days["soc"], days["soc_std"], days["bms_soc_error"], days["coulomb_soc"] - days["soc"])
+        charts.append(Chart("Drift, day by day", "SOC points", "day", days["minute"], daily, wide=True))
+    return charts
+
+
+def _estimates(best: np.ndarray, std: np.ndarray, bms: np.ndarray, counted: np.ndarray) -> list[Series]:
+    return [
+        Series("Best estimate", 100 * best, std=100 * std),
+        Series("BMS", 100 * bms, "orange", "dashed"),
+        Series("Coulomb count", 100 * counted, "green", "dotted"),
+    ]
+
+
+def _uncertainty_chart(histories: Histories, thresholds: Record) -> Chart:
+    variances = histories.variances
+    std = 100 * np.sqrt(variances["soc_variance"])
+    series = [
+        Series(name, std[rows], colour, style, x=variances["minute"][rows])
+        for index, (name, colour, style) in enumerate(ESTIMATORS.values())
+        if (rows := variances["estimator"] == index).any()
+    ]
+    return Chart(
+        "Uncertainty, as each method claims it",
+        "SOC points, 1 σ",
+        "time",
+        None,
+        series,
+        rules=[Rule("limit", y=100 * thresholds.full_charge_soc_std)],
+        logarithmic=True,
+        note="The root of the covariance, for a typical cell. "
+        "A pack needs a full charge when its best estimate ends a day above the limit.",
+    )

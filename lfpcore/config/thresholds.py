@@ -8,12 +8,16 @@ from lfpcore.config.section import Section
 class Thresholds(Section):
     self_discharge_pct_per_month: float = Field(default=3.0, gt=0)
     """Leak above the siblings'. Sound LFP cells lose 1 to 3 % a month, and differ by well under 1."""
+    critical_leak_pct_per_month: float = Field(default=30.0, gt=0)
+    """A leak that is critical. A point a day is a soft short, which can get worse quickly."""
     imbalance_soc: float = Field(default=0.033, gt=0, lt=1)
     """Steady SOC offset. Cells of a balanced pack lie within about a point of each other."""
     critical_soc_deficit: float = Field(default=0.2, gt=0, lt=1)
     """A cell this far below its siblings is critical at once: an ordinary discharge could reverse it."""
     safe_voltage_v: float = Field(default=2.5, gt=0)
     """A cell resting below this is critical at once. It is the usual discharge limit of LFP data sheets."""
+    unsafe_margin_v: float = Field(default=0.6, gt=0)
+    """Under load, a cell below the safe voltage is critical if it is this far below it, or below its siblings."""
     degradation_loss: float = Field(default=0.065, gt=0, lt=1)
     """Share of capacity lost within few cycles, or missing against the siblings. Matched cells differ by 1 to 2 %."""
     aging_loss: float = Field(default=0.05, gt=0, lt=1)

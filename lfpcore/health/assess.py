@@ -7,7 +7,7 @@ import numpy as np
 
 from lfpcore.estimators.interface import Day, Estimate
 from lfpcore.estimators.smoother.cells.changes import Change
-from lfpcore.estimators.smoother.cells.descent import OFFSET, RESISTANCE, STRETCH
+from lfpcore.estimators.smoother.cells.traits import OFFSET, RESISTANCE, STRETCH
 from lfpcore.estimators.smoother.combine import SmootherEstimate
 from lfpcore.estimators.state import State
 from lfpcore.health.balance import balance
@@ -24,6 +24,8 @@ from lfpcore.health.voltages import voltages
 __all__ = ["Assessment", "Note", "assess", "correction"]
 
 _MEASUREMENTS = (balance, capacities, resistances, leaks, voltages, drifts)
+# The least sudden changes that are pointed out: about twice the spread between sound cells.
+_NOTABLE_OFFSET, _NOTABLE_CAPACITY, _NOTABLE_RESISTANCE = 0.02, 0.03, 0.15
 
 
 class Note(NamedTuple):
@@ -82,7 +84,7 @@ def _notes(evidence: Evidence, changes: list[Change]) -> tuple[Note, ...]:
         offset = after[OFFSET] - before[OFFSET]
         capacity = (1.0 + before[STRETCH]) / (1.0 + after[STRETCH]) - 1.0
         resistance = (1.0 + after[RESISTANCE]) / (1.0 + before[RESISTANCE]) - 1.0
-        if abs(offset) > 0.02 or abs(capacity) > 0.03 or abs(resistance) > 0.15:
+        if abs(offset) > _NOTABLE_OFFSET or abs(capacity) > _NOTABLE_CAPACITY or abs(resistance) > _NOTABLE_RESISTANCE:
             message = (
                 f"The cell changed at a stroke: SOC by {100 * offset:+.1f} points, capacity by {capacity:+.0%} and "
                 f"resistance by {resistance:+.0%}. If it was replaced or swapped, list it under the pack's "

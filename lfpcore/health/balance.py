@@ -3,14 +3,16 @@
 import numpy as np
 
 from lfpcore.arrays import Floats
-from lfpcore.estimators.smoother.cells.descent import OFFSET, PIVOT_SOC, STRETCH
-from lfpcore.estimators.smoother.cells.fit import FRESH_STD, offset_at
+from lfpcore.estimators.smoother.cells.traits import FRESH_STD, OFFSET, PIVOT_SOC, STRETCH, with_lasting_error
 from lfpcore.estimators.smoother.siblings import centred, spread
 from lfpcore.estimators.state import State
-from lfpcore.health.evidence import Columns, Evidence, Findings, against_siblings
+from lfpcore.health.evidence import Columns, Evidence, Findings, against_siblings, decided
 
 _USUAL_SPREAD = 0.007
 _USUAL_LEVEL_SOC = 0.8  # most balancers work near full, and a pack without one was levelled wherever it was built
+_USUAL_LEVEL_CELLS = 4.0  # what that usual answer weighs
+_USUAL_TRAIT_SPREAD = 0.01
+_ORDINARY_SPREADS = 3.0
 
 
 def balance(evidence: Evidence) -> Findings:
@@ -20,30 +22,30 @@ def balance(evidence: Evidence) -> Findings:
     if evidence.cells == 1:
         return Findings(cells | {"soc_offset": 0.0, "soc_offset_std": 0.0}, _usable(evidence), State())
 
-    offset, variance = offset_at(smoothed.cells.belief, _level_soc(smoothed.cells.belief.traits))
-    offset = against_siblings(offset)
-    decided = np.sqrt(variance) < np.maximum(0.7 * FRESH_STD[OFFSET], np.abs(offset) / 2.0)
-    offset = np.where(decided, offset, np.nan)
+    offset, variance = smoothed.cells.belief.offset_at(_level_soc(smoothed.cells.belief.traits))
+    offset = decided(against_siblings(offset), np.sqrt(variance), FRESH_STD[OFFSET])
     first = evidence.saved.of_cells("first_offset", offset)
     cells |= {
         "soc_offset": smoothed.cells.soc_offset[-1],
         "soc_offset_std": np.sqrt(smoothed.cells.soc_offset_variance[-1]),
         "balance_offset": offset,
-        "balance_offset_std": np.sqrt(variance + 0.001**2 + (0.08 * offset) ** 2),
+        "balance_offset_std": np.sqrt(with_lasting_error(offset, variance)),
         "offset_spread": spread(offset, _USUAL_SPREAD),
         "offset_fall": first - offset,
     }
-    pack = _usable(evidence) | {"soc_spread": np.ptp(soc)} if decided.mean() > 0.5 else {}
+    pack = _usable(evidence) | {"soc_spread": np.ptp(soc)} if np.isfinite(offset).mean() > 0.5 else {}
     return Findings(cells, pack, State(cells={"first_offset": first}))
 
 
 def _level_soc(traits: Floats) -> float:
     """The SOC at which the cells agree best. Elsewhere, their capacities alone set them apart."""
     offset, stretch = centred(traits[:, OFFSET]), centred(traits[:, STRETCH])
-    offset_spread, stretch_spread = spread(offset, 0.01), spread(stretch, 0.01)
-    ordinary = (np.abs(offset) < 3.0 * offset_spread) & (np.abs(stretch) < 3.0 * stretch_spread)
+    offset_spread, stretch_spread = spread(offset, _USUAL_TRAIT_SPREAD), spread(stretch, _USUAL_TRAIT_SPREAD)
+    ordinary = (np.abs(offset) < _ORDINARY_SPREADS * offset_spread) & (
+        np.abs(stretch) < _ORDINARY_SPREADS * stretch_spread
+    )
     offset, stretch = offset[ordinary], stretch[ordinary]
-    doubt = 4.0 * stretch_spread**2  # the usual answer weighs as much as four cells
+    doubt = _USUAL_LEVEL_CELLS * stretch_spread**2
     lever = (doubt * (_USUAL_LEVEL_SOC - PIVOT_SOC) - offset @ stretch) / (doubt + stretch @ stretch)
     return float(np.clip(PIVOT_SOC + lever, 0.0, 1.0))
 
@@ -51,7 +53,7 @@ def _level_soc(traits: Floats) -> float:
 def _usable(evidence: Evidence) -> Columns:
     """The string stops at its first full cell and its first empty one. Balanced, only its smallest would limit it."""
     capacity_ah, traits = evidence.capacity_ah, evidence.smoothed.cells.belief.traits
-    offset, stretch = centred(traits[:, OFFSET]), np.maximum(1.0 + centred(traits[:, STRETCH]), 0.2)
+    offset, stretch = centred(traits[:, OFFSET]), evidence.stretch
     # The median cell's SOC at which each cell is full, and empty.
     full_at, empty_at = (PIVOT_SOC + (end - PIVOT_SOC - offset) / stretch for end in (1.0, 0.0))
     usable_ah = capacity_ah * max(full_at.min() - empty_at.max(), 0.0)

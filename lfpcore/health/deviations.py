@@ -5,11 +5,11 @@ import numpy as np
 from lfpcore.arrays import Floats
 from lfpcore.cell.ocv import SOC_GRID
 from lfpcore.estimators.interface import Correction
-from lfpcore.estimators.smoother.cells.descent import CHANNEL_V
 from lfpcore.estimators.smoother.cells.fit import SECONDS_PER_DAY
+from lfpcore.estimators.smoother.cells.traits import CHANNEL_V
 from lfpcore.estimators.state import State
 from lfpcore.health.evidence import RESTED_S, Columns, Evidence
-from lfpcore.health.reference import Origin, Reference
+from lfpcore.health.reference import BAD_CHANNEL_V, Origin, Reference
 
 _OWN_CURVE_ERROR_V = 0.007
 _BORROWED_CURVE_ERROR_V = 0.012
@@ -17,7 +17,11 @@ _KNEE_ERROR_SOC = 0.01  # a knee is steep, but nobody knows its place better tha
 _OPEN_MINDED_SOC = 0.25  # how far from the count an SOC is looked for; it matters only on the plateau
 _BELOW_TOP_KNEE = round(0.9 / SOC_GRID[1])
 _TELLING_SOC_STD = 0.03
-_BAD_CHANNEL_V = 0.006
+_POLARISED_SHARE = 0.3  # of the gap between the branches, which a rest may or may not have kept
+_OVERPOTENTIAL_ERROR = 0.5
+_RELAXED_ABOVE_SOC = 0.95
+_SETTLED_S = 3600.0
+_ANCHOR_SHRINKS_TO = 0.8  # of the count's variance
 
 
 def deviations(evidence: Evidence, reference: Reference) -> tuple[Columns, State]:
@@ -37,12 +41,15 @@ def deviations(evidence: Evidence, reference: Reference) -> tuple[Columns, State
 
     borrowed = (reference.origin == Origin.MODEL) & (day.model.ocv_origin == "builtin")
     curve_error_v = np.where(borrowed, _BORROWED_CURVE_ERROR_V, _OWN_CURVE_ERROR_V)
-    error_v = np.sqrt(curve_error_v[:, None] ** 2 + knee_error_v**2 + (0.5 * string.overpotential_v[block]) ** 2)
+    error_v = np.sqrt(
+        curve_error_v[:, None] ** 2 + knee_error_v**2 + (_OVERPOTENTIAL_ERROR * string.overpotential_v[block]) ** 2
+    )
     soc, soc_variance = _soc_from_voltage(curve_v, error_v, open_v, counted)
 
     place = np.nan_to_num(counted) * (len(SOC_GRID) - 1)
     below = np.minimum(place.astype(int), len(SOC_GRID) - 2)
     expected_v = curve_v[cells, below] + (place - below) * (curve_v[cells, below + 1] - curve_v[cells, below])
+    expected_v[np.isnan(counted)] = np.nan
     shift, variance = _correction(evidence, block, report, soc - counted, soc_variance)
     return {
         "cell_id": list(day.log.cell_ids),
@@ -51,8 +58,8 @@ def deviations(evidence: Evidence, reference: Reference) -> tuple[Columns, State
         "current_a": blocks.current_a[block],
         "rest_hours": evidence.rested_s[block] / 3600.0,
         "counted_soc": counted,
-        "reference_voltage_v": expected_v + 0.0 * counted,
-        "deviation_v": open_v - expected_v + 0.0 * counted,
+        "reference_voltage_v": expected_v,
+        "deviation_v": open_v - expected_v,
         "deviation_std_v": error_v[cells, below],
         "deviation_soc": soc - counted,
         "deviation_soc_std": np.sqrt(soc_variance),
@@ -77,7 +84,7 @@ def _knee_error_v(evidence: Evidence) -> Floats:
     charge_v, discharge_v = evidence.branches_v
     middle_v = 0.5 * (charge_v + discharge_v)
     misplaced_v = _KNEE_ERROR_SOC * np.gradient(middle_v, SOC_GRID)
-    return np.hypot(misplaced_v, 0.3 * (charge_v - discharge_v))
+    return np.hypot(misplaced_v, _POLARISED_SHARE * (charge_v - discharge_v))
 
 
 def _most_telling(evidence: Evidence, knee_error_v: Floats) -> tuple[int, int]:
@@ -88,9 +95,9 @@ def _most_telling(evidence: Evidence, knee_error_v: Floats) -> tuple[int, int]:
     rests = evidence.rests
     if len(rests):
         sharpness = np.gradient(evidence.branches_v[1], SOC_GRID) / np.hypot(_OWN_CURVE_ERROR_V, knee_error_v)
-        sharpness = np.interp(np.minimum(string.soc[rests], 0.95), SOC_GRID, sharpness)  # the top knee may have relaxed
+        sharpness = np.interp(np.minimum(string.soc[rests], _RELAXED_ABOVE_SOC), SOC_GRID, sharpness)
         doubt = np.nan_to_num(evidence.counted.soc_variance[reports[rests]]).mean(axis=1)
-        settled = np.minimum(evidence.rested_s[rests] / (6.0 * RESTED_S), 1.0)
+        settled = np.minimum(evidence.rested_s[rests] / _SETTLED_S, 1.0)
         block = rests[np.argmax(settled * np.sqrt(doubt) * sharpness**2)]
     else:
         block = np.argmin(np.where(np.isnan(blocks.median_v), np.inf, np.abs(string.overpotential_v)))
@@ -102,7 +109,7 @@ def _soc_from_voltage(curve_v: Floats, error_v: Floats, open_v: Floats, counted:
     cost = ((curve_v - open_v[:, None]) / error_v) ** 2 + ((SOC_GRID - counted[:, None]) / _OPEN_MINDED_SOC) ** 2
     chance = np.exp(-0.5 * np.minimum(cost - cost.min(axis=1, keepdims=True), 100.0))
     chance /= chance.sum(axis=1, keepdims=True)
-    soc = SOC_GRID[np.argmin(cost, axis=1)] + 0.0 * cost[:, 0]  # NaN stays NaN
+    soc = np.where(np.isnan(cost[:, 0]), np.nan, SOC_GRID[np.argmin(cost, axis=1)])
     return soc, np.maximum(chance @ SOC_GRID**2 - 2.0 * soc * (chance @ SOC_GRID) + soc**2, _KNEE_ERROR_SOC**2)
 
 
@@ -111,9 +118,9 @@ def _correction(
 ) -> tuple[Floats, Floats]:
     """The shift of the count and its variance afterwards; NaN where the comparison is no better than the count."""
     count_variance, fit = evidence.counted.soc_variance[report:], evidence.smoothed.cells
-    anchored_since = (count_variance[1:] < 0.8 * count_variance[:-1]).any(axis=0)
+    anchored_since = (count_variance[1:] < _ANCHOR_SHRINKS_TO * count_variance[:-1]).any(axis=0)
     clipped_since = np.isin(evidence.counted.soc[report + 1 :], (0.0, 1.0)).any(axis=0)
-    trusted = (np.abs(fit.belief.traits[:, CHANNEL_V]) < _BAD_CHANNEL_V) & ~fit.frozen[block]
+    trusted = (np.abs(fit.belief.traits[:, CHANNEL_V]) < BAD_CHANNEL_V) & ~fit.frozen[block]
     # A count that is further out than it thought possible has missed something, such as self-discharge.
     prior_variance = np.maximum(count_variance[0], deviation**2 / 4.0)
     telling = (variance < np.minimum(_TELLING_SOC_STD**2, prior_variance)) & (evidence.rested_s[block] >= RESTED_S)

@@ -8,8 +8,8 @@ import numpy as np
 
 from lfpcore.arrays import Floats, Ints
 from lfpcore.estimators.interface import Day, Estimate
-from lfpcore.estimators.smoother.cells.descent import OFFSET, STRETCH
 from lfpcore.estimators.smoother.cells.fit import SECONDS_PER_DAY
+from lfpcore.estimators.smoother.cells.traits import OFFSET, STRETCH
 from lfpcore.estimators.smoother.combine import SmootherEstimate
 from lfpcore.estimators.smoother.siblings import centred
 from lfpcore.estimators.state import State
@@ -18,6 +18,9 @@ Columns = dict[str, Any]  # named as in schemas/stored/; NaN and None become NUL
 
 RESTED_S = 600.0
 _RESTING_C_RATE = 0.02  # above a standby load and a current sensor's offset
+_POLARISED_SHARE = 0.2  # of the gap between a slow test's branches, on each side
+_LEAST_STRETCH = 0.2
+_DECIDED_SHARE, _DECIDED_SIGMAS = 0.7, 2.5
 
 
 class Findings(NamedTuple):
@@ -69,11 +72,16 @@ class Evidence:
     def capacity_ah(self) -> float:
         """The median cell's; NaN until it has been measured."""
         string = self.smoothed.string
-        return string.capacity_ah if string.capacity_measured or self.saved.of_pack("measured", 0.0) else np.nan
+        return string.capacity_ah if string.capacity_measured else np.nan
+
+    @cached_property
+    def stretch(self) -> Floats:
+        """[cell], the median cell's capacity over each cell's."""
+        return np.maximum(1.0 + centred(self.smoothed.cells.belief.traits[:, STRETCH]), _LEAST_STRETCH)
 
     @cached_property
     def apart_soc(self) -> Floats:
-        """[cell], the least SOC offset over the whole range. The further apart a cell, the less exact its comparison."""
+        """[cell], the least SOC offset over the whole range. The further apart, the less exact a comparison."""
         traits = self.smoothed.cells.belief.traits
         return np.maximum(np.abs(traits[:, OFFSET]) - 0.5 * np.abs(traits[:, STRETCH]), 0.0)
 
@@ -86,7 +94,7 @@ class Evidence:
     def rested_branches_v(self) -> tuple[Floats, Floats]:
         """Even a slow test holds some polarisation, so a rested cell lies inside its branches."""
         charge_v, discharge_v = self.branches_v
-        inside_v = 0.2 * (charge_v - discharge_v)
+        inside_v = _POLARISED_SHARE * (charge_v - discharge_v)
         return charge_v - inside_v, discharge_v + inside_v
 
     @cached_property
@@ -110,13 +118,18 @@ class Evidence:
             "time_s": self.now_s,
             "cycles": self.pack_cycles,
             "last_flow_s": last_flow_s,
-            "measured": float(np.isfinite(self.capacity_ah)),
         }
         return State({name: np.array(value) for name, value in pack.items()}, {"cycles": self.cell_cycles})
 
     def names(self, cells: Ints) -> list[str | None]:
         """Cell ids by index, and None for a negative one."""
         return [self.day.log.cell_ids[cell] if cell >= 0 else None for cell in cells.tolist()]
+
+
+def decided(value: Floats, fitted_std: Floats, fresh_std: float) -> Floats:
+    """NaN where a value is still little more than what was assumed of any cell."""
+    known = (fitted_std < _DECIDED_SHARE * fresh_std) | (np.abs(value) > _DECIDED_SIGMAS * fitted_std)
+    return np.where(known, value, np.nan)
 
 
 def against_siblings(values: Floats) -> Floats:

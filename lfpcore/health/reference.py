@@ -13,7 +13,7 @@ from lfpcore.arrays import Bools, Floats
 from lfpcore.cell.ocv import SOC_GRID
 from lfpcore.estimators.state import State
 from lfpcore.health.capacity import SUDDEN_LOSS
-from lfpcore.health.evidence import RESTED_S, Columns, Evidence
+from lfpcore.health.evidence import Columns, Evidence
 
 POINTS_SOC = np.array([0.0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 1.0])
 _BETWEEN_POINTS = np.array([np.interp(SOC_GRID, POINTS_SOC, unit) for unit in np.eye(len(POINTS_SOC))])
@@ -22,6 +22,10 @@ _LEARNING_CYCLES = 3.0
 _TRUSTED_SOC_STD = 0.025
 _RENEWAL_LOSS = 0.02
 _RENEWAL_CYCLES = 20.0
+_FAULTY_RISE = 1.25
+BAD_CHANNEL_V = 0.006
+_MODEL_RESTS = 0.5  # what the model weighs against the cell's own rests
+_SETTLED_S = 1800.0
 _RESTS_REMEMBERED = 20.0  # at each point; older ones fade, so a renewal learns the aged cell
 
 
@@ -88,7 +92,7 @@ def next_reference(
         resistance_ohm=np.where(
             np.isnan(measured["resistance_ohm"]), reference.resistance_ohm, measured["resistance_ohm"]
         ),
-        above_model_v=weighted_v / (weight + 0.5),  # the model counts as half a rest
+        above_model_v=weighted_v / (weight + _MODEL_RESTS),
     )
     after = Reference(*(np.where(renew, new, old) for new, old in zip(candidate, reference, strict=True)))
     highest = max(after.version.max(), evidence.saved.of_pack("highest_reference", 0.0))
@@ -101,8 +105,8 @@ def _looks_faulty(evidence: Evidence, measured: Columns) -> Bools:
     """A reference made now would take a fault for normal."""
     return (
         (measured["sudden_loss"] > SUDDEN_LOSS)
-        | (measured["resistance_rise"] > 1.25)
-        | (np.abs(measured.get("voltage_error_v", 0.0)) > 0.006)
+        | (measured["resistance_rise"] > _FAULTY_RISE)
+        | (np.abs(measured.get("voltage_error_v", 0.0)) > BAD_CHANNEL_V)
         | evidence.smoothed.cells.frozen.any(axis=0)
         | (evidence.smoothed.cells.change != 0)
     )
@@ -112,7 +116,7 @@ def _with_todays_rests(evidence: Evidence) -> Floats:
     """[2, branch, point, cell]: the weight of the rests near each point, and their weighted voltage above the model."""
     sums = evidence.saved.of_cells("rests", np.zeros((2, 2, len(POINTS_SOC), evidence.cells)))
     blocks, string, fit = evidence.smoothed.blocks, evidence.smoothed.string, evidence.smoothed.cells
-    rests = evidence.rests[evidence.rested_s[evidence.rests] >= 3.0 * RESTED_S]
+    rests = evidence.rests[evidence.rested_s[evidence.rests] >= _SETTLED_S]
     rests = rests[string.soc_variance[rests] < _TRUSTED_SOC_STD**2]
     for block in rests[np.diff(rests, append=-1) != 1]:  # the end of each rest
         soc, charged = (

@@ -15,7 +15,7 @@ causes AS (
 
 unexplained AS (
     SELECT e.*, e.cleared_day IS NULL AS active
-    FROM episodes AS e
+    FROM flag_words AS e
     ANTI JOIN causes AS c
         ON c.pack_id = e.pack_id AND c.cell_id IS NOT DISTINCT FROM e.cell_id AND c.effect = e.kind
         AND c.level >= e.level
@@ -44,5 +44,5 @@ SELECT
         WHEN value - threshold > value_std THEN 'medium'
         ELSE 'low'
     END AS confidence,
-    evidence, action, value, value_std, threshold, unit
+    evidence, action, evidence_day, value, value_std, threshold, unit
 FROM unexplained

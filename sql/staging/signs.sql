@@ -1,4 +1,6 @@
+-- materialized
 -- One row for each pack or cell, kind and day on which a measurement is near or past its threshold.
+--   rule      which of a kind's rules found it; it chooses the words in `flag_words`
 --   clear     it is past the threshold, and noise does not explain that
 --   decisive  it is so far past that no second day is needed
 WITH every_rule AS (
@@ -13,9 +15,8 @@ WITH every_rule AS (
 )
 
 SELECT
-    * REPLACE (coalesce(clear, false) AS clear, coalesce(clear AND decisive, false) AS decisive),
-    list_position(['info', 'warning', 'critical'], severity) AS level
+    pack_id, cell_id, day, kind, rule, value, value_std, threshold, unit,
+    coalesce(clear, false) AS clear,
+    coalesce(clear AND decisive, false) AS decisive,
+    CASE severity WHEN 'info' THEN 1 WHEN 'warning' THEN 2 WHEN 'critical' THEN 3 END AS level
 FROM every_rule
-QUALIFY row_number() OVER (
-    PARTITION BY pack_id, cell_id, kind, day ORDER BY every_rule.clear DESC NULLS LAST, level DESC, unit, value
-) = 1

@@ -1,13 +1,14 @@
 -- A cell far below its siblings, or below its safe voltage, is critical at once. Its history only chooses the kind.
-WITH cells AS (
+WITH of_cells AS (
     SELECT
-        c.*,
-        greatest(c.rest_deficit, if(-c.soc_offset > 2 * c.soc_offset_std, -c.soc_offset, 0)) AS deficit,
-        -- Under load a sound cell may dip to 2 V at the end of a discharge, but it does not stay lower.
-        CASE
-            WHEN c.rest_voltage_v < t.safe_voltage_v THEN c.rest_voltage_v
-            WHEN c.lowest_voltage_v < t.safe_voltage_v - 0.6 THEN c.lowest_voltage_v
-        END AS unsafe_v,
+        c.pack_id, c.cell_id, c.day, c.rest_voltage_v, c.lowest_voltage_v, c.lowest_voltage_gap_v,
+        greatest(
+            c.rest_deficit,
+            if(-c.soc_offset > 2 * c.soc_offset_std, -c.soc_offset, 0),
+            if(-c.balance_offset > 2 * c.balance_offset_std, -c.balance_offset, 0)
+        ) AS deficit,
+        CASE WHEN deficit = -c.soc_offset THEN c.soc_offset_std WHEN deficit = -c.balance_offset THEN c.balance_offset_std END
+            AS deficit_std,
         CASE
             WHEN 1 - c.capacity_ratio >= t.degradation_loss AND abs(c.balance_offset) < deficit / 2 THEN 'degradation'
             WHEN c.offset_fall >= t.critical_soc_deficit / 2 THEN 'self_discharge'
@@ -19,39 +20,37 @@ WITH cells AS (
     FROM unusual_cells AS c, thresholds AS t
 ),
 
-of_cells AS (
-    SELECT
-        c.pack_id, c.cell_id, c.day, c.kind,
-        coalesce(c.unsafe_v, 100 * c.deficit) AS value,
-        if(c.unsafe_v IS NULL AND c.deficit = -c.soc_offset, 100 * c.soc_offset_std, NULL) AS value_std,
-        if(c.unsafe_v IS NULL, 100 * t.critical_soc_deficit, t.safe_voltage_v) AS threshold,
-        if(c.unsafe_v IS NULL, 'points', 'V') AS unit,
-        concat_ws(
-            ' ',
-            printf('Stays at %.3f V, under the safe %.2f V.', c.unsafe_v, t.safe_voltage_v),
-            if(c.deficit >= t.imbalance_soc, printf('Lies about %.0f SOC points below its siblings.', 100 * c.deficit), NULL),
-            if(c.offset_fall >= t.imbalance_soc,
-                printf('It has fallen %.0f points since it was first measured.', 100 * c.offset_fall), NULL),
-            if(c.kind = 'degradation', printf('It holds %.0f %% of their capacity.', 100 * c.capacity_ratio), NULL)
-        ) AS evidence
-    FROM cells AS c, thresholds AS t
-    WHERE c.unsafe_v IS NOT NULL OR c.deficit >= t.critical_soc_deficit
-),
-
 -- A pack that reports only its highest and lowest voltage cannot name the cell.
 of_packs AS (
     SELECT
-        p.pack_id, NULL AS cell_id, p.day, 'imbalance' AS kind,
-        p.rest_voltage_v AS value, NULL AS value_std, t.safe_voltage_v AS threshold, 'V' AS unit,
-        printf('The lowest cell rests at %.3f V, under the safe %.2f V.', value, threshold) AS evidence
-    FROM stored.pack_measures AS p, thresholds AS t
-    WHERE p.cells IS NULL AND value < threshold
+        pack_id, day, rest_voltage_v, lowest_voltage_v, lowest_voltage_gap_v,
+        rest_deficit AS deficit, 'imbalance' AS kind
+    FROM pack_calendar
+    WHERE cells IS NULL
+),
+
+judged AS (
+    SELECT
+        s.*,
+        -- Under load a whole string may stay a little under the limit. No sound cell stays far under it, or alone.
+        CASE
+            WHEN s.rest_voltage_v < t.safe_voltage_v THEN s.rest_voltage_v
+            WHEN s.lowest_voltage_v < t.safe_voltage_v
+                AND greatest(t.safe_voltage_v - s.lowest_voltage_v, s.lowest_voltage_gap_v) > t.unsafe_margin_v
+                THEN s.lowest_voltage_v
+        END AS unsafe_v
+    FROM (FROM of_cells UNION ALL BY NAME FROM of_packs) AS s, thresholds AS t
 )
 
 SELECT
-    *,
+    s.pack_id, s.cell_id, s.day, s.kind,
+    if(s.unsafe_v IS NULL, 'far_below', 'unsafe_voltage') AS rule,
+    coalesce(s.unsafe_v, 100 * s.deficit) AS value,
+    if(s.unsafe_v IS NULL, 100 * s.deficit_std, NULL) AS value_std,
+    if(s.unsafe_v IS NULL, 100 * t.critical_soc_deficit, t.safe_voltage_v) AS threshold,
+    if(s.unsafe_v IS NULL, 'points', 'V') AS unit,
     true AS clear,
     true AS decisive,
-    'critical' AS severity,
-    'Stop discharging the pack and measure the cell with a meter today. If the reading is true, inspect it for swelling and heat before any charge; a cell that has been under 2 V should be replaced.' AS action
-FROM (FROM of_cells UNION ALL FROM of_packs)
+    'critical' AS severity
+FROM judged AS s, thresholds AS t
+WHERE s.unsafe_v IS NOT NULL OR s.deficit >= t.critical_soc_deficit

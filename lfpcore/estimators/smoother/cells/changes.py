@@ -1,23 +1,14 @@
 """Sudden changes of a cell. Each kind is tried as an explanation of the day, and the likeliest is kept."""
 
 from enum import IntEnum
-from typing import NamedTuple
 
 import numpy as np
 
 from lfpcore.arrays import Floats, Ints
-from lfpcore.estimators.smoother.cells.descent import (
-    CHANNEL_V,
-    OFFSET,
-    PIVOT_SOC,
-    RESISTANCE,
-    STRETCH,
-    TRAITS,
-    Comparison,
-    Trials,
-    descend,
-)
+from lfpcore.estimators.smoother.cells.descent import FREEDOM, Comparison, Fits, Trials, descend
 from lfpcore.estimators.smoother.cells.trace import Trace
+from lfpcore.estimators.smoother.cells.traits import CHANNEL_V, OFFSET, PIVOT_SOC, RESISTANCE, STRETCH, TRAITS, Belief
+from lfpcore.estimators.smoother.siblings import median
 
 
 class Change(IntEnum):
@@ -29,26 +20,25 @@ class Change(IntEnum):
     CELL = 5  # everything at once, as when a cell is replaced
 
 
-class Belief(NamedTuple):
-    traits: Floats  # [cell, trait]
-    covariance: Floats  # [cell, trait, trait]
-
-
 # [change, trait]: how far each kind of change may move each trait.
 _JUMP_STD = np.array(
     [
-        [0.0, 0.0, 0.0, 0.0, 0.0],
-        [0.25, 0.0, 0.0, 0.0, 0.0],
-        [0.15, 0.25, 0.0, 0.05, 0.05],
-        [0.0, 0.0, 0.0, 0.7, 0.5],
-        [0.0, 0.0, 0.05, 0.0, 0.0],
-        [0.25, 0.25, 0.003, 0.7, 0.5],
+        [0.0, 0.0, 0.0, 0.0, 0.0, 0.0],
+        [0.25, 0.0, 0.0, 0.0, 0.0, 0.0],
+        [0.15, 0.25, 0.0, 0.05, 0.05, 0.0],
+        [0.0, 0.0, 0.0, 0.7, 0.5, 0.0],
+        [0.0, 0.0, 0.05, 0.0, 0.0, 0.0],
+        [0.25, 0.25, 0.003, 0.7, 0.5, 0.0],
     ]
 )
 _RARITY = np.array([0.0, 6.0, 7.0, 6.0, 8.0, 10.0])  # minus the log of each kind's odds on one day
 # At rest a low cell and a low channel look alike. Only one of them is dangerous, so it gets the benefit of the doubt.
 _UNPROVEN_LOW_CHANNEL = 15.0
 _SOC_RANGE_THAT_PROVES = 0.15
+
+_SUSPICIOUS_COST = 7.0  # about what the commonest change costs, so a better fit cannot gain from one
+_SOUND_COST = 0.6  # of one observation that errs as stated
+_ITERATIONS = 12
 
 
 def _moves(trait: int, sizes: Floats) -> Floats:
@@ -73,6 +63,16 @@ _MOVES = {
 }
 
 
+def suspects_of(trace: Trace, trials: Trials, fits: Fits) -> Ints:
+    """The cells that fit worse than their siblings, or only by straying from yesterday's belief."""
+    moved = fits.traits - trials.prior
+    surprise = 0.5 * np.einsum("ci,cij,cj->c", moved, trials.prior_precision, moved)
+    misfit = np.log1p(np.fmax((fits.residual_v / fits.error_v) ** 2, 0.0) / FREEDOM)
+    surprise += 0.5 * (FREEDOM + 1) * misfit @ trace.evidence
+    usual = min(float(median(surprise)), _SOUND_COST * trace.evidence.sum()) if len(surprise) > 2 else 0.0
+    return np.flatnonzero(surprise > usual + _SUSPICIOUS_COST)
+
+
 def explain(
     trace: Trace, comparison: Comparison, cells: Ints, prior: Belief, start: Floats, has_plateau: bool
 ) -> tuple[Belief, Ints]:
@@ -86,7 +86,7 @@ def explain(
         trials = Trials(cells[each], starts.reshape(-1, TRAITS), prior.traits[each], prior_precision[change, each])
         costs = descend(trace, comparison, trials, 0).cost.reshape(len(cells), -1)
         best = starts[np.arange(len(cells)), np.argmin(costs, axis=1)]
-        return descend(trace, comparison, Trials(cells, best, prior.traits, prior_precision[change]), 12)[:3]
+        return descend(trace, comparison, Trials(cells, best, prior.traits, prior_precision[change]), _ITERATIONS)[:3]
 
     # A fault also bends the other traits, and one that is mended leaves none: hence three places to move from.
     def starts_for(change: Change) -> Floats:

@@ -5,31 +5,40 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Floats, Ints
-from lfpcore.estimators.smoother.cells.trace import GRID, GRID_STEP, Trace
+from lfpcore.estimators.smoother.cells.grid import GRID, GRID_STEP
+from lfpcore.estimators.smoother.cells.trace import Trace
+from lfpcore.estimators.smoother.cells.traits import (
+    CHANNEL_V,
+    OFFSET,
+    PIVOT_SOC,
+    POLARISATION,
+    REACH,
+    RESISTANCE,
+    STRETCH,
+    TRAITS,
+)
 from lfpcore.kernels import kernel
 
-# What sets a cell apart. Its SOC is the median cell's plus OFFSET + STRETCH * (SOC - PIVOT_SOC).
-OFFSET = 0
-STRETCH = 1  # the median cell's capacity over this cell's, less one
-CHANNEL_V = 2  # constant error of its voltage channel
-RESISTANCE = 3  # its overpotential over the median cell's, less one
-POLARISATION = 4  # the same, in addition, for the slow part alone
-TRAITS = 5
-PIVOT_SOC = 0.5
-
-_FREEDOM = 4  # degrees of freedom of the Student-t errors
+FREEDOM = 4  # degrees of freedom of the Student-t errors
 _CONVERGED = 0.05  # twice the cost that one more step would save
+_SHORTER = 0.3  # what is left of a move that overshot
 _FIRST_SOC = float(GRID[0])
+
+# A cell's place on the curve is unsure by a tenth of a point, a share of its offset, and more beyond what was seen.
+_PLACE_ERROR_SOC, _OFFSET_ERROR, _UNSEEN_ERROR = 0.001, 0.05, 0.3
+_REACH_SOC = 0.08  # further than this beyond what was seen, the model's error stops growing
+_ROUGHNESS_SOC = 0.03  # cells closer than this share the curve's artefacts
+_LOAD_ERROR = 0.15
 
 
 class Comparison(NamedTuple):
     """A day's voltage differences, with what explains them."""
 
     difference_v: Floats  # [cell, block], from the median cell; NaN for none
+    noise_v: Floats  # [cell, block]
     soc: Floats  # [block], of the median cell
     overpotential_v: Floats  # [block]
     slow_overpotential_v: Floats  # [block]
-    noise_v: Floats  # [block]
 
 
 class Trials(NamedTuple):
@@ -79,18 +88,18 @@ def _descend(trace: Trace, comparison: Comparison, trials: Trials, iterations: i
     for trial in range(len(trials.cell)):
         traits, precision = fits.traits[trial], fits.precision[trial]
         prior, prior_precision = trials.prior[trial], trials.prior_precision[trial]
-        difference_v = comparison.difference_v[trials.cell[trial]]
+        difference_v, noise_v = comparison.difference_v[trials.cell[trial]], comparison.noise_v[trials.cell[trial]]
         residual_v, error_v = fits.residual_v[trial], fits.error_v[trial]
         lowest, left = np.inf, iterations
         while True:
-            _compare(trace, comparison, difference_v, traits, residual_v, error_v, work)
-            cost = _misfit(trace.evidence, comparison.noise_v, residual_v, error_v)
+            _compare(trace, comparison, difference_v, noise_v, traits, residual_v, error_v, work)
+            cost = _misfit(trace.evidence, noise_v, residual_v, error_v)
             cost += _prior_cost(traits, prior, prior_precision, work.pull)
             left -= 1
             if cost > lowest:  # overshot: try a shorter move, and in the end none
                 lowest = lowest if left >= 0 else np.inf
                 for i in range(TRAITS):
-                    move[i] *= 0.3 if left >= 0 else 0.0
+                    move[i] *= _SHORTER if left >= 0 else 0.0
             else:
                 if iterations == 0:
                     break
@@ -112,6 +121,7 @@ def _compare(
     trace: Trace,
     comparison: Comparison,
     difference_v: Floats,
+    noise_v: Floats,
     traits: Floats,
     residual_v: Floats,
     error_v: Floats,
@@ -119,29 +129,34 @@ def _compare(
 ) -> None:
     """What `traits` leave unexplained in each block, and how large an error is to be expected there."""
     curve_v, slope, rise_v = trace.curve_v, work.slopes[OFFSET], work.rise_v
-    at_pivot, stretch = traits[OFFSET], traits[STRETCH]
+    at_pivot, stretch, reach = traits[OFFSET], traits[STRETCH], traits[REACH]
     for block in range(len(difference_v)):
-        soc = trace.place[block] + at_pivot + stretch * (comparison.soc[block] - PIVOT_SOC)
-        position = (soc - _FIRST_SOC) / GRID_STEP
+        lever = comparison.soc[block] - PIVOT_SOC
+        offset = at_pivot + stretch * lever
+        unseen = offset - min(max(offset, -trace.seen_below[block]), trace.seen_above[block])
+        fading = 1.0 / (1.0 + abs(unseen) / _REACH_SOC)
+        position = (trace.place[block] + offset + reach * unseen * fading - _FIRST_SOC) / GRID_STEP
         row, index = trace.row[block], min(max(int(position), 0), curve_v.shape[1] - 2)  # beyond the grid, straight on
         step_v = curve_v[row, index + 1] - curve_v[row, index]
         rise_v[block] = curve_v[row, index] + step_v * (position - index) - trace.voltage_v[block]
-        slope[block] = step_v / GRID_STEP
-        work.slopes[STRETCH, block] = slope[block] * (comparison.soc[block] - PIVOT_SOC)
+        slope[block] = step_v / GRID_STEP * (1.0 + reach * fading**2 * (unseen != 0.0))
+        work.slopes[STRETCH, block] = slope[block] * lever
+        work.slopes[REACH, block] = step_v / GRID_STEP * unseen * fading
+        error_v[block] = (
+            step_v / GRID_STEP * (_PLACE_ERROR_SOC + _OFFSET_ERROR * abs(offset) + _UNSEEN_ERROR * abs(unseen))
+        )
 
     channel_v, resistance, polarisation = traits[CHANNEL_V], traits[RESISTANCE], traits[POLARISATION]
     for block in range(len(difference_v)):
         offset = at_pivot + stretch * (comparison.soc[block] - PIVOT_SOC)
         load_v = resistance * comparison.overpotential_v[block] + polarisation * comparison.slow_overpotential_v[block]
         residual_v[block] = difference_v[block] - rise_v[block] - load_v - channel_v
-        unseen = max(-offset - trace.seen_below[block], offset - trace.seen_above[block], 0.0)
-        misplaced = 0.001 + 0.05 * abs(offset) + 0.5 * unseen
         error_v[block] = np.sqrt(
-            comparison.noise_v[block] ** 2
-            + (slope[block] * misplaced) ** 2
+            noise_v[block] ** 2
+            + error_v[block] ** 2
             + (trace.relative_error[block] * rise_v[block]) ** 2
-            + (trace.roughness_v[block] * min(abs(offset) / 0.03, 1.0)) ** 2
-            + (0.15 * load_v) ** 2
+            + (trace.roughness_v[block] * min(abs(offset) / _ROUGHNESS_SOC, 1.0)) ** 2
+            + (_LOAD_ERROR * load_v) ** 2
         )
 
 
@@ -151,7 +166,7 @@ def _misfit(evidence: Floats, noise_v: Floats, residual_v: Floats, error_v: Floa
     cost = 0.0
     for block in range(len(evidence)):
         if not np.isnan(residual_v[block]):
-            tail = (1.0 + (residual_v[block] / error_v[block]) ** 2 / _FREEDOM) ** (_FREEDOM + 1)
+            tail = (1.0 + (residual_v[block] / error_v[block]) ** 2 / FREEDOM) ** (FREEDOM + 1)
             cost += 0.5 * evidence[block] * np.log(tail * (error_v[block] / noise_v[block]) ** 2)
     return cost
 
@@ -175,8 +190,8 @@ def _normal_equations(
     weight, weighted_v, slopes = work.weight, work.rise_v, work.slopes
     for block in range(len(evidence)):
         read = not np.isnan(residual_v[block])
-        scale_v2 = _FREEDOM * error_v[block] ** 2 + residual_v[block] ** 2
-        weight[block] = evidence[block] * (_FREEDOM + 1) / scale_v2 if read else 0.0
+        scale_v2 = FREEDOM * error_v[block] ** 2 + residual_v[block] ** 2
+        weight[block] = evidence[block] * (FREEDOM + 1) / scale_v2 if read else 0.0
         weighted_v[block] = weight[block] * residual_v[block] if read else 0.0
     for i in range(TRAITS):
         total = 0.0

@@ -2,26 +2,27 @@
 
 import numpy as np
 
-from lfpcore.arrays import Bools
-from lfpcore.estimators.smoother.fits import Blocks, StringFit
+from lfpcore.arrays import Bools, Floats
+from lfpcore.estimators.smoother.fits import Blocks
 
 _SAME_V = 1e-6
+_FEWEST_BLOCKS = 5
 # A live cell may hold one value on the plateau while its siblings climb a knee, but it cannot ignore the current.
 _STRING_MOVED_V = 0.015
 _LOAD_MOVED_V = 0.01
 _SOC_MOVED = 0.4
 
 
-def frozen_readings(blocks: Blocks, string: StringFit) -> Bools:
+def frozen_readings(blocks: Blocks, soc: Floats, resistance_ohm: float) -> Bools:
     """[block, cell]"""
     frozen = np.zeros(blocks.voltage_v.shape, dtype=np.bool_)
     read = np.flatnonzero(np.isfinite(blocks.median_v))
     same = np.abs(np.diff(blocks.voltage_v[read], axis=0)) < _SAME_V
     moved = np.abs(np.diff(blocks.median_v[read])) > 0.1 * _STRING_MOVED_V
-    for cell in np.flatnonzero(np.count_nonzero(same[moved], axis=0) >= 3):
-        edges = np.flatnonzero(np.diff(same[:, cell], prepend=False, append=False))
-        for first, last in edges.reshape(-1, 2):
+    for cell in np.flatnonzero(np.count_nonzero(same[moved], axis=0) >= _FEWEST_BLOCKS - 2):
+        edges = np.flatnonzero(np.diff(same[:, cell], prepend=False, append=False)).reshape(-1, 2)
+        for first, last in edges[edges[:, 1] - edges[:, 0] >= _FEWEST_BLOCKS - 1]:
             run = read[first : last + 1]
-            ignored = np.ptp(string.overpotential_v[run]) > _LOAD_MOVED_V or np.ptp(string.soc[run]) > _SOC_MOVED
-            frozen[run, cell] = len(run) > 4 and ignored and np.ptp(blocks.median_v[run]) > _STRING_MOVED_V
+            ignored = resistance_ohm * np.ptp(blocks.current_a[run]) > _LOAD_MOVED_V or np.ptp(soc[run]) > _SOC_MOVED
+            frozen[run, cell] = ignored and np.ptp(blocks.median_v[run]) > _STRING_MOVED_V
     return frozen

@@ -1,7 +1,7 @@
 """The curve on which cells are compared: the median cell's own voltage against charge.
 
 A cell that is a point ahead of its siblings shows the voltage that they will show a point later. That holds whatever
-the model's curve gets wrong, so the model is used only at rest and beyond where the median cell went.
+the model's curve gets wrong, so the model is used only where the median cell did not go.
 """
 
 from itertools import pairwise
@@ -9,26 +9,34 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dptsv
-from scipy.ndimage import maximum_filter1d
 from scipy.optimize import isotonic_regression
 
 from lfpcore.arrays import Bools, Floats, Ints
-from lfpcore.cell.model import CellModel
-from lfpcore.cell.ocv import SOC_GRID
-from lfpcore.estimators.smoother.fits import Blocks, StringFit
+from lfpcore.estimators.smoother.cells.grid import GRID, GRID_STEP, ModelCurve
+from lfpcore.estimators.smoother.cells.loads import Loads
+from lfpcore.estimators.smoother.fits import Blocks
 
-GRID = np.linspace(-0.25, 1.25, 601)  # SOC_GRID with a margin, since a cell may lie beyond the model's ends
-GRID_STEP = GRID[1] - GRID[0]
 MODEL_ROW = 0
-RESTING_C_RATE = 0.01
-
+_RESTING_C_RATE = 0.01
 _REVERSAL_SOC = 0.04  # a smaller turn does not end a leg
 _FEWEST_POINTS = 5
 _SETTLING_SOC = 0.06  # after a turn, voltage follows hysteresis and relaxation more than SOC
 
+# The error of a voltage difference read from a curve: relative, and in volts from its local shape.
+_SETTLED_ERROR, _UNSETTLED_ERROR, _RESTING_ERROR = 0.03, 0.4, 0.35
+_SETTLED_ROUGHNESS_V, _UNSETTLED_ROUGHNESS_V, _RESTING_ROUGHNESS_V = 0.0005, 0.008, 0.003
+_POINT_NOISE_V, _LOAD_STEP_ERROR = 0.0003, 0.1
+
+# How far a reading may be from a curve in volts, and in SOC: a leg shares the count, and the model does not.
+_ALIGNMENT_V, _ON_LEG_SOC, _ON_MODEL_SOC = 0.01, 0.01, 0.04
+
+# One independent observation is this much SOC travelled, or change of voltage or current. All rest counts as three.
+_OBSERVATION_SOC, _OBSERVATION_V, _OBSERVATION_C = 0.04, 0.06, 0.4
+_RESTING_OBSERVATIONS, _SHORT_REST_S = 3.0, 600.0
+
 
 class Trace(NamedTuple):
-    """Each block lies at `place` on one row of `curve_v`: the model's, or that of its leg of charge or discharge."""
+    """Each block lies at `place` on one row of `curve_v`: the model's, or that of a leg of charge or discharge."""
 
     curve_v: Floats  # [row, GRID]
     row: Ints  # [block]
@@ -41,48 +49,59 @@ class Trace(NamedTuple):
     evidence: Floats  # [block], in independent observations
 
 
-def trace_of(model: CellModel, blocks: Blocks, string: StringFit, median_v: Floats) -> Trace:
-    charge_v, discharge_v = model.ocv.branches(float(np.mean(blocks.temperature_c)))
-    model_v = _extended(0.5 * (charge_v + discharge_v))
-    # The branches part on the knees because of polarisation; hysteresis proper is the gap on the plateau.
-    hysteresis_v = string.hysteresis * 0.5 * np.median(charge_v - discharge_v)
-    open_v = median_v - string.overpotential_v - hysteresis_v
+def evidence_of(blocks: Blocks, median_v: Floats, capacity_ah: float) -> Floats:
+    """[block]. Errors persist, so a block counts by what changed in it. Time alone adds little."""
+
+    def change(values: Floats) -> Floats:
+        steps = np.fmax(np.abs(np.diff(values)), 0.0)
+        return 0.5 * (np.append(steps, 0.0) + np.append(0.0, steps))
+
+    c_rate = blocks.current_a / capacity_ah
+    flowing = np.abs(c_rate) > _RESTING_C_RATE
+    resting_s = blocks.duration_s * ~flowing
+    evidence = (
+        np.abs(c_rate) * blocks.duration_s / 3600.0 / _OBSERVATION_SOC
+        + change(np.where(flowing, median_v, np.nan)) / _OBSERVATION_V
+        + change(c_rate) / _OBSERVATION_C
+        + _RESTING_OBSERVATIONS * resting_s / (resting_s.sum() + _SHORT_REST_S)
+    )
+    return np.minimum(evidence, 1.0) * np.isfinite(median_v)
+
+
+def trace_of(
+    model: ModelCurve, blocks: Blocks, soc: Floats, loads: Loads, evidence: Floats, capacity_ah: float
+) -> Trace:
+    open_v, load_v = loads.open_v, loads.quick_v + loads.slow_v
     read = np.isfinite(open_v)
-    flowing = read & (np.abs(blocks.current_a) > RESTING_C_RATE * model.capacity_ah)
-    noise_v = 3e-4 + 0.1 * np.abs(np.diff(string.overpotential_v, prepend=string.overpotential_v[0]))
+    flowing = read & (np.abs(blocks.current_a) > _RESTING_C_RATE * capacity_ah)
+    noise_v = _POINT_NOISE_V + _LOAD_STEP_ERROR * np.abs(np.diff(load_v, prepend=load_v[0]))
 
-    curves, seen = [model_v], [(0.0, 1.0)]
-    row, place = np.full(len(open_v), MODEL_ROW), string.soc.copy()
-    relative_error, roughness_v = np.full(len(open_v), 0.35), np.full(len(open_v), 0.003)
-    for first, end in pairwise(_turns(string.soc, blocks.after_gap)):
+    curves, seen, starts = [model.voltage_v], [(0.0, 1.0)], [np.nan]
+    row, place = np.full(len(soc), MODEL_ROW), soc.copy()
+    relative_error, roughness_v = np.full(len(soc), _RESTING_ERROR), np.full(len(soc), _RESTING_ROUGHNESS_V)
+    for first, end in pairwise(_turns(soc, blocks.after_gap)):
         leg = first + np.flatnonzero(flowing[first:end])
-        if len(leg) < _FEWEST_POINTS or np.ptp(place[leg]) < _REVERSAL_SOC:
+        if len(leg) < _FEWEST_POINTS or np.ptp(soc[leg]) < _REVERSAL_SOC:
             continue
-        soc = place[leg]
-        curves.append(_leg_curve(model_v, soc, open_v[leg], noise_v[leg]))
-        seen.append((soc.min(), soc.max()))
-        unsettled = np.exp(-np.abs(soc - soc[0]) / _SETTLING_SOC)
+        curves.append(_leg_curve(model, soc[leg], open_v[leg], noise_v[leg]))
+        seen.append((soc[leg].min(), soc[leg].max()))
+        starts.append(soc[leg[0]])
+        unsettled = np.exp(-np.abs(soc[leg] - starts[-1]) / _SETTLING_SOC)
+        misfit_v = np.abs(open_v[leg] - np.interp(soc[leg], GRID, curves[-1]))
         row[leg] = len(curves) - 1
-        relative_error[leg] = 0.03 + 0.4 * unsettled
-        roughness_v[leg] = 5e-4 + 0.008 * unsettled + np.abs(open_v[leg] - np.interp(soc, GRID, curves[-1]))
+        relative_error[leg] = _SETTLED_ERROR + _UNSETTLED_ERROR * unsettled
+        roughness_v[leg] = _SETTLED_ROUGHNESS_V + _UNSETTLED_ROUGHNESS_V * unsettled + misfit_v
 
-    on_model = read & (row == MODEL_ROW)
-    place[on_model] = _aligned(model_v, place[on_model], open_v[on_model])
-    evidence = _evidence(model, blocks, string, np.where(row == MODEL_ROW, np.nan, open_v), flowing)
-    curve_v, (lowest, highest) = np.array(curves), np.array(seen)[row].T
+    curve_v, ranges, loose = np.array(curves), np.array(seen), np.flatnonzero(read & (row == MODEL_ROW))
+    row[loose] = _most_settled_row(soc[loose], ranges, np.array(starts))
+    leeway = np.where(row[loose] == MODEL_ROW, _ON_MODEL_SOC, _ON_LEG_SOC)[:, None]
+    place[loose] = _aligned(curve_v[row[loose]], soc[loose], open_v[loose], leeway)
+
     position = np.clip((place - GRID[0]) / GRID_STEP, 0, len(GRID) - 1.001)
     below, share = position.astype(int), position % 1.0
     voltage_v = (1.0 - share) * curve_v[row, below] + share * curve_v[row, below + 1]
-    return Trace(
-        curve_v, row, place, voltage_v, place - lowest, highest - place, relative_error, roughness_v, evidence * read
-    )
-
-
-def _extended(voltage_v: Floats) -> Floats:
-    """From SOC_GRID to GRID, straight on at the slope of the last two points of SOC."""
-    below = (voltage_v[8] - voltage_v[0]) / SOC_GRID[8] * np.minimum(GRID, 0.0)
-    above = (voltage_v[-1] - voltage_v[-9]) / SOC_GRID[8] * np.maximum(GRID - 1.0, 0.0)
-    return np.interp(GRID, SOC_GRID, voltage_v) + below + above
+    seen_below, seen_above = np.maximum(place - ranges[row, 0], 0.0), np.maximum(ranges[row, 1] - place, 0.0)
+    return Trace(curve_v, row, place, voltage_v, seen_below, seen_above, relative_error, roughness_v, evidence)
 
 
 def _turns(soc: Floats, after_gap: Bools) -> list[int]:
@@ -104,43 +123,31 @@ def _turns(soc: Floats, after_gap: Bools) -> list[int]:
     return [*turns, len(path)]
 
 
-def _leg_curve(model_v: Floats, soc: Floats, open_v: Floats, noise_v: Floats) -> Floats:
+def _leg_curve(model: ModelCurve, soc: Floats, open_v: Floats, noise_v: Floats) -> Floats:
     """A rising curve on GRID through one leg's points, continued by the model's shape at both ends."""
     order = np.argsort(soc, kind="stable")
     soc, open_v, weight = soc[order], open_v[order], noise_v[order] ** -2.0
-    expected_v = np.interp(soc, GRID, model_v)
-
-    # The departure from the model is a random walk along SOC. Its steps are large wherever a knee may lie.
-    nearby_slope = maximum_filter1d(np.diff(model_v, append=model_v[-1]) / GRID_STEP, size=41)
-    stride = np.diff(soc) + 1e-5
-    stiffness = 1.0 / (stride * 0.01 * (0.05 + np.interp(soc[1:], GRID, nearby_slope)) ** 2)
+    expected_v, stiffness = np.interp(soc, GRID, model.voltage_v), model.stiffness(soc)
     diagonal = weight + np.append(stiffness, 0.0) + np.append(0.0, stiffness)
     departure_v = dptsv(diagonal, -stiffness, weight * (open_v - expected_v))[2]
     smooth_v = isotonic_regression(expected_v + departure_v, weights=weight).x
 
     curve_v = np.interp(GRID, soc, smooth_v)
-    ends = _aligned(model_v, soc[[0, -1]], smooth_v[[0, -1]])
+    ends = _aligned(model.voltage_v, soc[[0, -1]], smooth_v[[0, -1]], _ON_MODEL_SOC)
     for end, beyond in zip(ends, (np.minimum(GRID - soc[0], 0.0), np.maximum(GRID - soc[-1], 0.0)), strict=True):
-        curve_v += np.interp(end + beyond, GRID, model_v) - np.interp(end, GRID, model_v)
+        curve_v += np.interp(end + beyond, GRID, model.voltage_v) - np.interp(end, GRID, model.voltage_v)
     return curve_v
 
 
-def _aligned(model_v: Floats, soc: Floats, open_v: Floats) -> Floats:
-    """The nearest place on the model's curve: by voltage on a knee, and by SOC on the plateau."""
-    distance = ((model_v - open_v[:, None]) / 0.01) ** 2 + ((GRID - soc[:, None]) / 0.04) ** 2
+def _most_settled_row(soc: Floats, ranges: Floats, starts: Floats) -> Ints:
+    """For blocks that are on no leg, the leg that passed their SOC longest after its turn; failing that, the model."""
+    passed = np.abs(soc[:, None] - np.clip(soc[:, None], *ranges.T)) < 0.5 * _REVERSAL_SOC
+    travelled = passed * np.abs(soc[:, None] - starts)
+    travelled[:, MODEL_ROW] = 2.0 * _SETTLING_SOC
+    return np.argmax(travelled, axis=1)
+
+
+def _aligned(curve_v: Floats, soc: Floats, open_v: Floats, leeway_soc: Floats | float) -> Floats:
+    """The nearest place on a curve: by voltage on a knee, and by SOC on the plateau."""
+    distance = ((curve_v - open_v[:, None]) / _ALIGNMENT_V) ** 2 + ((GRID - soc[:, None]) / leeway_soc) ** 2
     return GRID[np.argmin(distance, axis=1)]
-
-
-def _evidence(model: CellModel, blocks: Blocks, string: StringFit, open_v: Floats, flowing: Bools) -> Floats:
-    """Errors persist, so a block counts by what changed in it: SOC, voltage or current. Time alone adds little."""
-
-    def change(values: Floats) -> Floats:
-        steps = np.nan_to_num(np.abs(np.diff(values)))
-        return 0.5 * (np.append(steps, 0.0) + np.append(0.0, steps))
-
-    travelled = np.abs(blocks.current_a) * blocks.duration_s / 3600.0 / string.capacity_ah
-    resting_s = blocks.duration_s * ~flowing
-    waited = resting_s / (resting_s.sum() + 600.0) * 3.0
-    return np.minimum(
-        travelled / 0.04 + change(open_v) / 0.06 + change(blocks.current_a) / (0.4 * model.capacity_ah) + waited, 1.0
-    )

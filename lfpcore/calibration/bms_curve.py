@@ -26,23 +26,19 @@ _FEWEST_SAMPLES_A_KNOT = 10.0
 _LEAST_RANGE = 0.2
 _MOST_SAMPLES = 100_000
 _HALF_WIDTH_V = 0.003  # layered oxides show a few millivolts of hysteresis, which such logs cannot resolve
-_SHORTEST_STRETCH_SOC = 0.15
+_LEAST_RESISTANCE_SHARE = 0.05  # of the built-in R0
+_REWEIGHTINGS, _OUTLIER_MEDIANS = 5, 3.0
 
 
-def model_from_bms_soc(logs: Sequence[PackLog], capacity_ah: float | None) -> CellModel:
-    return calibrate_against_bms(logs, capacity_ah).model
-
-
-def calibrate_against_bms(logs: Sequence[PackLog], capacity_ah: float | None) -> Calibration:
-    """Regress the median cell's voltage on the BMS's SOC and the current. Capacity is measured unless it is given."""
+def calibrate_against_bms(logs: Sequence[PackLog], capacity_ah: float) -> Calibration:
+    """Regress the median cell's voltage on the BMS's SOC and the current."""
     traces = [trace for log in logs if log.bms_soc is not None and (trace := trace_of(log, None, log.bms_soc))]
     if not traces:
         raise InputError(
             "These cells are not LFP, so their curve must be drawn against the BMS's SOC, which the logs lack; "
             "map `bms_soc` in fleet.toml, or calibrate from a lab test."
         )
-    capacity = _capacity(traces, capacity_ah)
-    start = builtin_model().scaled_to(capacity.value)
+    start = builtin_model().scaled_to(capacity_ah)
     samples = np.vstack([_samples(trace, start.circuit) for trace in traces])
     samples = samples[:: 1 + len(samples) // _MOST_SAMPLES]
     soc, voltage_v, currents_a = samples[:, 0], samples[:, 1], samples[:, 2:]
@@ -52,7 +48,7 @@ def calibrate_against_bms(logs: Sequence[PackLog], capacity_ah: float | None) ->
 
     weights = _robust_fit(np.hstack([currents_a, hats(soc, knots).toarray()]), voltage_v)
     ohms, curve_v = weights[:3], whole_branch(Points(knots, weights[3:]), None)
-    least_ohm = 0.05 * start.circuit.r0_ohm
+    least_ohm = _LEAST_RESISTANCE_SHARE * start.circuit.r0_ohm
     r0_ohm, r1_ohm, r2_ohm = np.maximum(ohms, least_ohm).tolist()
     model = replace(
         start,
@@ -68,7 +64,6 @@ def calibrate_against_bms(logs: Sequence[PackLog], capacity_ah: float | None) ->
     )
     fit = Comparison("median cell", "BMS SOC", soc, voltage_v - currents_a @ ohms, np.interp(soc, SOC_GRID, curve_v))
     findings: tuple[Finding, ...] = (
-        capacity,
         Finding("ocv", None, True, _describe(model, fit), (fit,)),
         Finding("circuit", None, True, f"{1e3 * (r0_ohm + r1_ohm + r2_ohm):.3g} mΩ in all at 25 °C; lags borrowed"),
     )
@@ -94,26 +89,9 @@ def _samples(trace: Trace, circuit: Circuit) -> Floats:
 def _robust_fit(design: Floats, values: Floats) -> Floats:
     """Least squares, reweighted for a Cauchy loss, since a BMS's SOC jumps."""
     weights = np.ones(len(values))
-    for _ in range(5):
+    for _ in range(_REWEIGHTINGS):
         weighted = design.T * weights
         solution = np.linalg.lstsq(weighted @ design, weighted @ values, rcond=1e-12)[0]
         residual = values - design @ solution
-        weights = 1.0 / (1.0 + (residual / (3.0 * np.median(np.abs(residual)) + 1e-6)) ** 2)
+        weights = 1.0 / (1.0 + (residual / (_OUTLIER_MEDIANS * np.median(np.abs(residual)) + 1e-6)) ** 2)
     return solution
-
-
-def _capacity(traces: Sequence[Trace], given_ah: float | None) -> Finding[float]:
-    if given_ah is not None:
-        return Finding("capacity", given_ah, False, f"kept {given_ah:.4g} Ah, as given")
-    found_ah = []
-    for trace in traces:
-        soc = np.asarray(trace.stated_soc)
-        rows = np.flatnonzero(~np.isnan(soc))
-        broken = (np.diff(trace.time_s[rows]) > LONGEST_STEP_S) | (np.abs(np.diff(soc[rows])) > 0.03)
-        for stretch in np.split(rows, np.flatnonzero(broken) + 1):
-            if len(stretch) and np.ptp(soc[stretch]) >= _SHORTEST_STRETCH_SOC:
-                found_ah.append(np.polyfit(soc[stretch], trace.charge_ah[stretch], 1)[0])
-    if not found_ah or np.median(found_ah) <= 0:
-        raise InputError("The logs have no unbroken stretch that shows the capacity; give --capacity-ah.")
-    capacity_ah = float(np.median(found_ah))
-    return Finding("capacity", capacity_ah, True, f"{capacity_ah:.4g} Ah per 100% of the BMS's SOC")

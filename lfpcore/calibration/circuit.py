@@ -17,6 +17,7 @@ from lfpcore.calibration.experiment import SAME_TEMPERATURE_C, Experiment
 from lfpcore.calibration.finding import Comparison, Finding
 from lfpcore.calibration.replay import hysteresis, open_circuit_voltage
 from lfpcore.calibration.surface import hats
+from lfpcore.calibration.trace import SETTLING_S
 from lfpcore.cell.circuit import LARGEST_ACTIVATION_K, REFERENCE_TEMPERATURE_C, Circuit
 from lfpcore.cell.model import CellModel
 from lfpcore.estimators.steps import LONGEST_STEP_S
@@ -25,7 +26,6 @@ from lfpcore.kernels import kernel
 _TAU_BOUNDS_S = ([1.0, 40.0], [35.0, 1500.0])  # charge transfer, then diffusion
 _DRIFT_STEP_SOC = 0.05
 _WIGGLE_SOC = 0.01
-_SETTLING_S = 600.0  # after a start under load or a gap, the RC pairs' state is unknown
 _LEAST_EXCITATION_C = 0.03  # RMS of the current that SOC does not explain
 _LEAST_EDGE_C, _FEWEST_EDGES = 0.05, 2
 _LONG_RUN_TRAVEL = 0.55
@@ -151,7 +151,7 @@ def _settled(experiment: Experiment) -> Bools:
     trace = experiment.trace
     unknown = (trace.duration_s > LONGEST_STEP_S) | (trace.duration_s == 0)
     unknown &= np.abs(trace.current_a) > _LEAST_EXCITATION_C * experiment.capacity_ah
-    return trace.time_s - np.maximum.accumulate(np.where(unknown, trace.time_s, -np.inf)) > _SETTLING_S
+    return trace.seconds_since(unknown) > SETTLING_S
 
 
 @kernel

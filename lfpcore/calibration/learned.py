@@ -11,7 +11,7 @@ from scipy.interpolate import RegularGridInterpolator
 from lfpcore.arrays import Floats
 from lfpcore.calibration.experiment import Experiment, nearest_the_reference, off_the_knees
 from lfpcore.calibration.finding import Comparison, Finding
-from lfpcore.calibration.surface import correction
+from lfpcore.calibration.surface import Surface, fit_surfaces, knee_std_v
 from lfpcore.cell.branches import rising
 from lfpcore.cell.hysteresis_map import PUBLISHED_CHARGE_SHARE, HysteresisMap
 from lfpcore.cell.model import CellModel
@@ -25,6 +25,8 @@ from lfpcore.estimators.state import State
 from lfpcore.estimators.steps import report_rows, steps_of
 
 _LEVELS = np.linspace(-1.0, 1.0, 5)
+_WIDE_V, _LOCAL_V = 0.02, 0.01  # how far an identified OCV may lie from the branches' blend
+_KNEE = 0.015, 0.05  # and at a knee: the lesser of an SOC and a voltage
 _LEAST_NOISE_V = 0.002
 _LARGEST_WINDOW_STD_V = 0.01
 _LEAST_DRIVEN_TRAVEL = 0.2
@@ -51,7 +53,8 @@ def fit_map(experiments: Sequence[Experiment], model: CellModel) -> Finding[Hyst
     blend_v = discharge_v + np.outer(0.5 + 0.5 * _LEVELS, charge_v - discharge_v)
     residual_v = identified_v - _look_up(blend_v, factor, soc)
     noise_v = max(1.5 * np.median(np.abs(residual_v - np.median(residual_v))), _LEAST_NOISE_V)
-    ocv_v = rising(blend_v + correction(blend_v, soc, factor, residual_v, noise_v, evidence))
+    surface = Surface.of(factor, len(_LEVELS), _WIDE_V, np.hypot(_LOCAL_V, knee_std_v(blend_v.mean(axis=0), *_KNEE)))
+    ocv_v = rising(blend_v + fit_surfaces([surface], soc, residual_v, noise_v, evidence)[0])
     comparisons = tuple(
         Comparison(f"{each.trace.name}, identified OCV", "Time / h", hours, measured_v, _look_up(ocv_v, h, at_soc))
         for each, (hours, at_soc, h, measured_v) in seen

@@ -17,11 +17,15 @@ def terminal_voltage(model: CellModel, trace: Trace, soc: Floats) -> Floats:
 
 def open_circuit_voltage(model: CellModel, soc: Floats, state: Floats, temperature_c: Floats) -> Floats:
     """Between the branches, less the drop of the slow current at which they were measured."""
+    charge_v, discharge_v = branches_along(model.ocv, soc, temperature_c)
+    half_width_v = np.maximum(0.5 * (charge_v - discharge_v) - slow_drop_v(model, temperature_c), 0.0)
+    return 0.5 * (charge_v + discharge_v) + state * half_width_v
+
+
+def slow_drop_v(model: CellModel, temperature_c: Floats) -> Floats:
     circuit = model.circuit
     total_ohm = (circuit.r0_ohm + circuit.r1_ohm + circuit.r2_ohm) * circuit.resistance_factor(temperature_c)
-    charge_v, discharge_v = branches_along(model.ocv, soc, temperature_c)
-    half_width_v = np.maximum(0.5 * (charge_v - discharge_v) - model.ocv_rate_c * model.capacity_ah * total_ohm, 0.0)
-    return 0.5 * (charge_v + discharge_v) + state * half_width_v
+    return model.ocv_rate_c * model.capacity_ah * total_ohm
 
 
 def branches_along(ocv: Ocv, soc: Floats, temperature_c: Floats) -> tuple[Floats, Floats]:

@@ -1,18 +1,39 @@
-"""Smooth corrections to a curve over SOC and hysteresis, which fade to nothing away from the data."""
+"""Smooth corrections over SOC, as Gaussian processes: they fade to nothing away from the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from lfpcore.arrays import Floats
 from lfpcore.cell.ocv import SOC_GRID
 
 # A point apart in mid range and closer at the knees.
-_KNOTS = np.unique(np.concatenate([np.linspace(0.0, 1.0, 101), SOC_GRID[:13], SOC_GRID[-13:]]).round(6))
+KNOTS = np.unique(np.concatenate([np.linspace(0.0, 1.0, 101), SOC_GRID[:13], SOC_GRID[-13:]]).round(6))
 
-_WIDE_V, _WIDE_SOC = 0.02, 0.3  # makes of LFP cell differ by this much in level,
-_LOCAL_V, _LOCAL_SOC = 0.01, 0.04  # by this much in where their steps lie,
-_KNEE_SOC, _KNEE_V = 0.015, 0.05  # and by the lesser of these in where their knees lie.
+_WIDE_SOC, _LOCAL_SOC = 0.3, 0.04
+_LEVEL_REACH = 2.0  # from one branch to the other
 _OUTLIER_STDS, _REWEIGHTINGS = 2.5, 6
+
+
+@dataclass(frozen=True)
+class Surface:
+    """An unknown function of SOC, at a few even levels of hysteresis or direction from -1 to +1."""
+
+    shares: Floats  # [sample, level]: the volts that one unit of it adds to each sample
+    prior: Floats  # [level × knot, level × knot]
+
+    @classmethod
+    def of(
+        cls, level: Floats, levels: int, wide_std: float, local_std: Floats, gain: Floats | None = None
+    ) -> "Surface":
+        """It departs from zero by `wide_std` over much of the SOC, and by local_std[knot] over a few points of it."""
+        grid = np.linspace(-1.0, 1.0, levels)
+        over_soc = wide_std**2 * _alike(KNOTS, _WIDE_SOC) + np.outer(local_std, local_std) * _alike(KNOTS, _LOCAL_SOC)
+        shares = hats(level, grid).toarray()
+        return cls(shares if gain is None else shares * gain[:, None], np.kron(_alike(grid, _LEVEL_REACH), over_soc))
 
 
 def hats(position: Floats, knots: Floats) -> sparse.csr_array:
@@ -24,31 +45,30 @@ def hats(position: Floats, knots: Floats) -> sparse.csr_array:
     return sparse.csr_array((weights, columns, 2 * np.arange(len(place) + 1)), shape=(len(place), len(knots)))
 
 
-def correction(
-    curves_v: Floats, soc: Floats, state: Floats, residual_v: Floats, noise_v: Floats | float, evidence: Floats
-) -> Floats:
-    """What to add to curves_v[level, soc], whose levels of hysteresis run evenly from -1 to +1.
+def knee_std_v(curve_v: Floats, misplaced_soc: float, most_v: float) -> Floats:
+    """[knot]: what a misplaced knee does to a curve."""
+    return np.minimum(misplaced_soc * np.interp(KNOTS, SOC_GRID, np.gradient(curve_v, SOC_GRID)), most_v)
 
-    It is the mean of a Gaussian process, reweighted so that a misplaced pass cannot bend it. Samples close together
-    share their errors, so each has only a share of `evidence`, in which 1 is a pass over one point of SOC.
+
+def fit_surfaces(
+    surfaces: Sequence[Surface], soc: Floats, residual_v: Floats, noise_v: Floats | float, evidence: Floats
+) -> list[Floats]:
+    """Each as [level, SOC_GRID], such that together they explain the residual.
+
+    The fit is reweighted so that a misplaced pass cannot bend it. Samples close together share their errors, so
+    each has only a share of `evidence`, in which 1 is a pass over one point of SOC.
     """
-    levels = np.linspace(-1.0, 1.0, len(curves_v))
-    by_soc, by_level = hats(soc, _KNOTS), hats(state, levels).toarray()
-    design = sparse.hstack([by_soc * share[:, None] for share in by_level.T]).tocsr()
-    prior, left_v = _prior(curves_v, levels), np.zeros(len(soc))
+    by_soc = hats(soc, KNOTS)
+    design = sparse.hstack([by_soc * share[:, None] for each in surfaces for share in each.shares.T]).tocsr()
+    prior, left_v = block_diag(*(each.prior for each in surfaces)), np.zeros(len(soc))
     for _ in range(_REWEIGHTINGS):
         weighted = design.T * (evidence / (noise_v**2 + (left_v / _OUTLIER_STDS) ** 2))
-        knots_v = np.linalg.solve(prior @ (weighted @ design) + np.eye(len(prior)), prior @ (weighted @ residual_v))
-        left_v = residual_v - design @ knots_v
-    return knots_v.reshape(len(levels), -1) @ hats(SOC_GRID, _KNOTS).toarray().T
+        values = np.linalg.solve(prior @ (weighted @ design) + np.eye(len(prior)), prior @ (weighted @ residual_v))
+        left_v = residual_v - design @ values
+    on_grid = values.reshape(-1, len(KNOTS)) @ hats(SOC_GRID, KNOTS).toarray().T
+    return np.split(on_grid, np.cumsum([each.shares.shape[1] for each in surfaces])[:-1])
 
 
-def _prior(curves_v: Floats, levels: Floats) -> Floats:
-    def alike(points: Floats, reach: float) -> Floats:
-        distance = np.sqrt(3.0) * np.abs(points[:, None] - points) / reach
-        return (1.0 + distance) * np.exp(-distance)  # Matérn 3/2: smooth, yet able to follow a step
-
-    slope_v = np.interp(_KNOTS, SOC_GRID, np.gradient(curves_v.mean(axis=0), SOC_GRID))
-    local_v = np.hypot(_LOCAL_V, np.minimum(_KNEE_SOC * slope_v, _KNEE_V))
-    over_soc = _WIDE_V**2 * alike(_KNOTS, _WIDE_SOC) + np.outer(local_v, local_v) * alike(_KNOTS, _LOCAL_SOC)
-    return np.kron(alike(levels, 2.0), over_soc)
+def _alike(points: Floats, reach: float) -> Floats:
+    distance = np.sqrt(3.0) * np.abs(points[:, None] - points) / reach
+    return (1.0 + distance) * np.exp(-distance)  # Matérn 3/2: smooth, yet able to follow a step

@@ -13,6 +13,8 @@ from lfpcore.estimators.steps import LONGEST_STEP_S
 from lfpcore.kernels import kernel
 from lfpcore.telemetry.log import MICROSECONDS, PackLog
 
+SETTLING_S = 600.0  # after a start under load or a gap, the RC pairs' state is unknown
+
 _FEWEST_SAMPLES = 10
 _SAME_CURRENT_SHARE, _SAME_VOLTAGE_V = 0.05, 0.02
 
@@ -41,6 +43,10 @@ class Trace:
     def lagged_a(self, tau_s: float | Floats) -> Floats:
         """The current through the resistor of an RC pair that starts at rest."""
         return low_pass(self.current_a, np.exp(-self.duration_s / tau_s), 0.0)
+
+    def seconds_since(self, events: Bools) -> Floats:
+        """Since the last sample at which the event held; infinite before the first."""
+        return self.time_s - np.maximum.accumulate(np.where(events, self.time_s, -np.inf))
 
     def as_log(self) -> PackLog:
         time_us = self.start_us + np.round(self.time_s * MICROSECONDS).astype(np.int64)

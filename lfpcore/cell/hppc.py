@@ -33,7 +33,7 @@ class HppcTable:
         elements = (np.array([np.interp(soc, self.soc, row) for row in getattr(self, name)]) for name in ELEMENTS)
         return HppcTable(soc, *elements)
 
-    def scaled(self, factor: float) -> "HppcTable":
+    def scaled(self, factor: float | Floats) -> "HppcTable":
         return replace(self, r0_ohm=self.r0_ohm * factor, r1_ohm=self.r1_ohm * factor, r2_ohm=self.r2_ohm * factor)
 
     def check(self) -> None:

@@ -90,7 +90,7 @@ def _from_field(arguments: Namespace, config: Config, sources: Sequence[Source])
     packs = {pack.log.pack_id: pack for pack in read_packs(sources, config.fleet.timezone, lenient=True)}
     pack_ids, cell = _one_type(packs, config, arguments)
     start = load_model(cell.capacity_ah, cell.ocv, cell.model)
-    calibration = refine([packs[pack_id].log for pack_id in pack_ids], start, config.fleet.timezone)
+    calibration = refine([packs[pack_id].log for pack_id in pack_ids], start)
     left_out = [problem for pack in packs.values() for problem in pack.problems if problem.set_aside]
     return replace(calibration, left_out=tuple(dict.fromkeys(map(_left_out, left_out))))
 

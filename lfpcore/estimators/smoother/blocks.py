@@ -8,6 +8,7 @@ from lfpcore.arrays import Bools, Floats, Floats32, Ints
 from lfpcore.cell.ocv import SOC_GRID
 from lfpcore.estimators.interface import Day
 from lfpcore.estimators.smoother.fits import Blocks
+from lfpcore.estimators.smoother.gaps import gaps_of
 from lfpcore.estimators.smoother.siblings import median
 from lfpcore.estimators.state import State
 from lfpcore.kernels import kernel
@@ -49,7 +50,7 @@ def blocks_of(day: Day, state: State) -> Blocks:
     known_s = np.where(steps.gap, 0.0, steps.duration_s)
     # A change of current at an unknown moment within a step: an error spread evenly over ± half the step.
     miscount_ah = np.diff(steps.current_a, prepend=steps.current_a[0]) * known_s / 3600.0
-    first_rows = edges[:-1]
+    first_rows, gaps = edges[:-1], gaps_of(day, state)
     return Blocks(
         edges=edges,
         time_s=shared[:, 0],
@@ -64,9 +65,10 @@ def blocks_of(day: Day, state: State) -> Blocks:
         row_charge_ah=row_charge_ah,
         count_variance_ah2=np.add.reduceat(miscount_ah**2, first_rows) / 12.0,
         gap_s=np.add.reduceat(steps.duration_s - known_s, first_rows),
+        gap_std=np.add.reduceat(gaps.soc_std, first_rows),
         current_known=np.logical_or.reduceat(~steps.gap | ~np.isnan(log.current_a), first_rows),
         idle=~np.logical_or.reduceat(steps.current_a != 0.0, first_rows),
-        state=State({"lagged_current_a": lagged_a}),
+        state=State({"lagged_current_a": lagged_a} | gaps.state),
     )
 
 

@@ -23,6 +23,7 @@ class Blocks:
     row_charge_ah: Floats  # [time], that count at each sample
     count_variance_ah2: Floats  # [block], what the count loses because the current changes between samples
     gap_s: Floats  # [block], the time in which unknown charge moved
+    gap_std: Floats  # [block], the SOC that this may hide
     current_known: Bools  # [block], some sample has a current
     idle: Bools  # [block], every reading is exactly 0 A: an open contactor or a dead band
     state: State  # pack entries only

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lfpcore.arrays import Bools, Floats
+from lfpcore.arrays import Bools, Floats, Ints
 from lfpcore.cell.ocv import SOC_GRID
 from lfpcore.estimators.smoother.string.curve import Curve
 from lfpcore.estimators.smoother.string.stretch import Stretch
@@ -34,6 +34,12 @@ class Bounds(NamedTuple):
     lowest: Floats
     highest: Floats
     per_std: Floats
+
+    @property
+    def onsets(self) -> Ints:
+        """The blocks, after the first, at which a full or an empty event begins."""
+        anchored = (self.lowest > 0.0) | (self.highest < 1.0)
+        return 1 + np.flatnonzero(anchored[1:] & ~anchored[:-1])
 
 
 def bounds_of(stretch: Stretch, curve: Curve, overpotential_v: Floats) -> Bounds:

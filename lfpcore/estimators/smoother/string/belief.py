@@ -8,6 +8,7 @@ import numpy as np
 from lfpcore.arrays import Floats
 from lfpcore.cell.model import CellModel
 from lfpcore.estimators.smoother.string import terms
+from lfpcore.estimators.smoother.string.habits import Idle
 from lfpcore.estimators.smoother.string.search import Mixture
 from lfpcore.estimators.smoother.string.stretch import DRAIN, LOG_CAPACITY, OFFSET, SOC, UNKNOWNS, Stretch
 from lfpcore.estimators.smoother.string.tolerances import lasting_prior
@@ -26,17 +27,16 @@ _RESISTANCE_MEMORY_DAYS = 30.0  # it follows a temperature that may not be logge
 _CURVE_MEMORY_DAYS = 200.0
 _BRANCH_MEMORY_SOC = 0.02
 
-# The surprises, as the standard deviation that each adds.
+# The surprises, as the standard deviation that each adds. Those of log capacity have a mean too, since cells fade.
 _FAULTY_SENSOR_C = 0.03
-_OTHER_CAPACITY = 0.15  # a wrong nominal figure, or a sudden loss
-_IDLE_STD_C = 0.0004  # "what the sensor keeps returning to is what it reads at no current"
+_WRONG_NOMINAL, _SUDDEN_LOSS, _OTHER_BATTERY = (-0.04, 0.15), (-0.08, 0.1), (-0.4, 0.35)
 _UNNOTICED_H = 12.0  # for which a new offset may already have been counted
 _SOUND_IDLE_C = 0.002
 
 # Their chances on a pack's first day,
 _FAULTY_CHANCE = {"no idle reading": 0.06, "sound idle reading": 0.004, "other idle reading": 0.03}
 _IDLE_CHANCE = 0.5
-_OTHER_CAPACITY_CHANCE = 0.15
+_WRONG_NOMINAL_CHANCE = 0.15
 _OTHER_BATTERY_CHANCE = 0.02
 # and on each later day.
 _DAILY_CHANCE, _DAILY_IDLE_CHANCE, _DAILY_OTHER_BATTERY_CHANCE = 0.003, 0.01, 0.0003
@@ -67,7 +67,7 @@ class _Story(NamedTuple):
     chance: float
     soc_std: float = 0.0
     offset_std_c: float = 0.0
-    capacity_std: float = 0.0
+    capacity: tuple[float, float] = (0.0, 0.0)
     offset_c: float | None = None  # in place of the believed one
 
 
@@ -94,10 +94,10 @@ def saved_belief(state: State, first: Belief) -> Belief | None:
     return Belief(mean, covariance)
 
 
-def prior_for(stretch: Stretch, last: Belief | None, first: Belief, idle_c: float | None) -> Prior:
+def prior_for(stretch: Stretch, last: Belief | None, first: Belief, idle: Idle | None) -> Prior:
     days = (stretch.gap_before_s / 3600.0 + stretch.end[1:].sum()) / 24.0
     belief = first if last is None else _aged(last, first, days, stretch.gap_before_std)
-    surprises = _first_surprises(idle_c) if last is None else _later_surprises(belief, days, idle_c)
+    surprises = _first_surprises(idle) if last is None else _later_surprises(belief, days, idle)
     stories = [_Story(1.0 - sum(story.chance for story in surprises)), *surprises]
 
     mean = np.tile(belief.mean[:UNKNOWNS], (len(stories), 1))
@@ -106,45 +106,46 @@ def prior_for(stretch: Stretch, last: Belief | None, first: Belief, idle_c: floa
         if story.offset_c is not None:
             its_mean[OFFSET] = story.offset_c
             its_covariance[OFFSET, :] = its_covariance[:, OFFSET] = 0.0
-        its_covariance += np.diag([story.soc_std**2, story.offset_std_c**2, story.capacity_std**2, 0.0])
+        its_mean[LOG_CAPACITY] += story.capacity[0]
+        its_covariance += np.diag([story.soc_std**2, story.offset_std_c**2, story.capacity[1] ** 2, 0.0])
     return Prior(Mixture(mean, covariance), np.log([story.chance for story in stories]), belief)
 
 
-def _first_surprises(idle_c: float | None) -> list[_Story]:
+def _first_surprises(idle: Idle | None) -> list[_Story]:
     """The sensor and the nominal capacity may each be wrong, whatever the other is."""
-    if idle_c is None:
+    if idle is None:
         sensors = [_Story(_FAULTY_CHANCE["no idle reading"], offset_std_c=_FAULTY_SENSOR_C)]
     else:
-        faulty = _FAULTY_CHANCE["sound idle reading" if abs(idle_c) <= _SOUND_IDLE_C else "other idle reading"]
+        faulty = _FAULTY_CHANCE["sound idle reading" if abs(idle.c_rate) <= _SOUND_IDLE_C else "other idle reading"]
         sensors = [
             _Story(faulty, offset_std_c=_FAULTY_SENSOR_C),
-            _Story(_IDLE_CHANCE, offset_std_c=_IDLE_STD_C, offset_c=idle_c),
+            _Story(_IDLE_CHANCE, offset_std_c=idle.std_c, offset_c=idle.c_rate),
         ]
     sound = _Story(1.0 - sum(story.chance for story in sensors))
     return [
-        *(story._replace(chance=story.chance * (1.0 - _OTHER_CAPACITY_CHANCE)) for story in sensors),
+        *(story._replace(chance=story.chance * (1.0 - _WRONG_NOMINAL_CHANCE)) for story in sensors),
         *(
-            story._replace(chance=story.chance * _OTHER_CAPACITY_CHANCE, capacity_std=_OTHER_CAPACITY)
+            story._replace(chance=story.chance * _WRONG_NOMINAL_CHANCE, capacity=_WRONG_NOMINAL)
             for story in (sound, *sensors)
         ),
         _other_battery(_OTHER_BATTERY_CHANCE)._replace(soc_std=0.0),
     ]
 
 
-def _later_surprises(belief: Belief, days: float, idle_c: float | None) -> list[_Story]:
+def _later_surprises(belief: Belief, days: float, idle: Idle | None) -> list[_Story]:
     days = float(np.clip(days, 0.1, 30.0))
     surprises = [
         _Story(_DAILY_CHANCE * days, offset_std_c=_FAULTY_SENSOR_C),
-        _Story(_DAILY_CHANCE * days, capacity_std=_OTHER_CAPACITY),
+        _Story(_DAILY_CHANCE * days, capacity=_SUDDEN_LOSS),
         _other_battery(_DAILY_OTHER_BATTERY_CHANCE * days),
     ]
-    if idle_c is not None and (step_c := abs(idle_c - belief.mean[OFFSET])) > 2.0 * _IDLE_STD_C:
-        surprises.append(_Story(_DAILY_IDLE_CHANCE * days, _UNNOTICED_H * step_c, _IDLE_STD_C, offset_c=idle_c))
+    if idle is not None and (step_c := abs(idle.c_rate - belief.mean[OFFSET])) > 2.0 * idle.std_c:
+        surprises.append(_Story(_DAILY_IDLE_CHANCE * days, _UNNOTICED_H * step_c, idle.std_c, offset_c=idle.c_rate))
     return surprises
 
 
 def _other_battery(chance: float) -> _Story:
-    return _Story(chance, soc_std=0.3, offset_std_c=0.01, capacity_std=0.5)
+    return _Story(chance, soc_std=0.3, offset_std_c=0.01, capacity=_OTHER_BATTERY)
 
 
 def _aged(last: Belief, first: Belief, days: float, gap_std: float) -> Belief:

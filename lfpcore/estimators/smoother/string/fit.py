@@ -1,36 +1,31 @@
-"""The string's median cell over one day: stretch after stretch, each from the belief that the last one left."""
+"""The string's median cell over one day: its SOC at every sample, its capacity and the sensor's offset."""
 
 import numpy as np
 
 from lfpcore.arrays import Floats
 from lfpcore.cell.model import CellModel
 from lfpcore.estimators.interface import Day
-from lfpcore.estimators.smoother.blocks import LAGS_S
 from lfpcore.estimators.smoother.fits import Blocks, StringFit
-from lfpcore.estimators.smoother.string.belief import first_belief, prior_for, saved_belief
-from lfpcore.estimators.smoother.string.curve import curve_of
-from lfpcore.estimators.smoother.string.evidence import Setting
-from lfpcore.estimators.smoother.string.habits import Habits, idle_reading_c
-from lfpcore.estimators.smoother.string.hysteresis import UNKNOWN_BRANCH, after_gap
-from lfpcore.estimators.smoother.string.posterior import Posterior, fit_stretch
-from lfpcore.estimators.smoother.string.stretch import LOG_CAPACITY, OFFSET, Stretch, stretches_of
-from lfpcore.estimators.smoother.string.tolerances import passing_std
+from lfpcore.estimators.smoother.string.chain import Chain
+from lfpcore.estimators.smoother.string.posterior import Posterior
+from lfpcore.estimators.smoother.string.stretch import LOG_CAPACITY, OFFSET, Stretch, parts_between_gaps
 from lfpcore.estimators.state import State
 from lfpcore.telemetry.log import MICROSECONDS
 
-_UNSEEN_C_RATE = 0.3  # what may have flowed just before a stretch
 _MEASURED_CAPACITY_STD = 0.025  # any wider, and the figure owes too much to the nominal one
 _LOST_CAPACITY_STD = 0.06  # once measured, it counts as known until it is this wide
 _FULL, _EMPTY, _ANCHOR_STD = 0.97, 0.06, 0.02
 
 # No voltage can tell exactly where a cell's maker puts full and empty.
 _FULL_STD = 0.003
-_OWN_EMPTY_STD, _BORROWED_EMPTY_STD = 0.004, 0.024
+_OWN_EMPTY_STD, _BORROWED_EMPTY_STD = 0.006, 0.024
 
 
 def fit_string(day: Day, blocks: Blocks, state: State) -> StringFit:
-    model, stretches = day.model, stretches_of(blocks, day.model)
-    fits, carried = _fit_stretches(day, blocks, stretches, state)
+    model, chain = day.model, Chain(day, blocks, state)
+    for part in parts_between_gaps(blocks):
+        chain.extend(part)
+    stretches, fits = chain.stretches, chain.fits
 
     end = fits[-1].reported
     end_std = np.sqrt(np.diag(end.covariance))
@@ -60,32 +55,9 @@ def fit_string(day: Day, blocks: Blocks, state: State) -> StringFit:
         current_bias_std_a=model.capacity_ah * float(end_std[OFFSET]),
         last_anchor_s=float(last_anchor_s),
         state=State(
-            carried | {"last_anchor_s": np.array(last_anchor_s), "capacity_measured": np.array(1.0 * measured)}
+            chain.state | {"last_anchor_s": np.array(last_anchor_s), "capacity_measured": np.array(1.0 * measured)}
         ),
     )
-
-
-def _fit_stretches(
-    day: Day, blocks: Blocks, stretches: list[Stretch], state: State
-) -> tuple[list[Posterior], dict[str, Floats]]:
-    """Each stretch's posterior, and the state that the last one leaves."""
-    model, span = day.model, day.model.hysteresis_span
-    curve = curve_of(model.ocv, float(np.mean(blocks.temperature_c)))
-    habits = Habits.saved(state).with_currents(day.steps.current_a, blocks.current_a)
-    idle_c = idle_reading_c(day.log.current_a, model.capacity_ah)
-    first = first_belief(model, day.initial_soc, habits.least_reading_a / model.capacity_ah)
-    belief, branch = saved_belief(state, first), state.of_pack("branch", UNKNOWN_BRANCH)
-
-    fits = []
-    for stretch in stretches:
-        unseen_s = np.inf if belief is None else stretch.gap_before_s
-        unseen_c_rate = (_UNSEEN_C_RATE + abs(stretch.c_rate[0])) * (1.0 - np.exp(-unseen_s / np.array(LAGS_S[1:])))
-        setting = Setting(stretch, curve, after_gap(branch, stretch.gap_before_std, span), span, habits.doubt(model))
-        prior = prior_for(stretch, belief, first, idle_c)
-        fit = fit_stretch(setting, prior, passing_std(stretch, unseen_c_rate, model))
-        belief, branch, habits = fit.carried, fit.hysteresis.end, habits.with_path(fit.soc)
-        fits.append(fit)
-    return fits, (belief or first).state | habits.state | {"branch": branch}
 
 
 def _empty_std(model: CellModel) -> float:

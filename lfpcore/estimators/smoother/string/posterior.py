@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lfpcore.arrays import Bools, Floats
+from lfpcore.arrays import Bools, Floats, Ints
 from lfpcore.estimators.smoother.string import terms
 from lfpcore.estimators.smoother.string.anchors import trespass
 from lfpcore.estimators.smoother.string.belief import Belief, Prior
@@ -23,6 +23,7 @@ _HOPELESS = 8.0  # in log weight behind the best story
 _PEAK_DRAWS = 6.0  # the next linearisation is at the mean of about this many of the best
 _FOLLOWED_STDS = 5.0
 _KEPT_CHANCE = 0.1  # a less likely surprise is not carried on, since tomorrow's prior allows for it anew
+_CONTRADICTION = 25.0  # as a χ²
 _LEAST_WEIGHT = 1e-7
 _LEAST_STD = np.array([1e-3, 1e-5, 1e-3, 1e-6])  # by unknown; keeps the belief positive definite
 
@@ -35,6 +36,8 @@ class Posterior:
     overpotential_v: Floats  # [block]
     reported: Belief  # at the last sample
     carried: Belief  # the same, without the unlikely surprises
+    anchors: Ints  # the blocks at which they begin
+    contradicted: bool  # no path joins the anchors by the charge that was counted
 
 
 class _Point(NamedTuple):
@@ -46,6 +49,7 @@ class _Draws(NamedTuple):
     unknowns: Floats  # [draw, unknown]
     paths: Floats  # [block, draw]
     log_posterior: Floats  # [story, draw]
+    trespass: Floats  # [draw]
     log_density: Floats  # [draw], of the proposal
     fits: tuple[TermFit, TermFit]  # in the usual story, and after any surprise
 
@@ -77,6 +81,8 @@ def fit_stretch(setting: Setting, prior: Prior, passing_std: Floats) -> Posterio
         overpotential_v=evidence.overpotential_v,
         reported=_belief_at_end(stretch, draws, weights),
         carried=_belief_at_end(stretch, draws, likely / likely.sum()),
+        anchors=evidence.bounds.onsets,
+        contradicted=bool(weights.sum(axis=0) @ draws.trespass > _CONTRADICTION),
     )
 
 
@@ -105,12 +111,11 @@ def _weigh(
 
     cost, projected = np.einsum("bd,bd->d", residuals, residuals), residuals.T @ evidence.design
     fits = usual.fit(unknowns, cost, projected), surprised.fit(unknowns, cost, projected)
-    walked = paths + terms.walk_ramps(stretch) @ fits[0].values[:, terms.WALK].T
-    log_posterior = prior.log_chance[:, None] + prior.unknowns.log_gaussians(unknowns)
-    log_posterior -= 0.5 * trespass(walked, evidence.bounds)
+    astray = trespass(paths + terms.walk_ramps(stretch) @ fits[0].values[:, terms.WALK].T, evidence.bounds)
+    log_posterior = prior.log_chance[:, None] + prior.unknowns.log_gaussians(unknowns) - 0.5 * astray
     log_posterior[0] += fits[0].log_likelihood
     log_posterior[1:] += fits[1].log_likelihood
-    return _Draws(unknowns, paths, log_posterior, proposal.log_density_of_draws(unknowns), fits)
+    return _Draws(unknowns, paths, log_posterior, astray, proposal.log_density_of_draws(unknowns), fits)
 
 
 def _followed(apart: Floats, regression: Regression, evidence: Evidence) -> Floats:

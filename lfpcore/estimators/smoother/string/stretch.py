@@ -1,6 +1,7 @@
 """A stretch: the blocks between two long gaps, over which charge is counted and SOC follows from four unknowns."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from lfpcore.estimators.smoother.fits import Blocks
 SOC, OFFSET, LOG_CAPACITY, DRAIN = range(4)
 UNKNOWNS = 4
 
-_GAP_C_RATE = 0.25  # what may have flowed in a gap, unless more was flowing beside it
 _BRIDGED_GAP_STD = 0.05  # a gap that may hide more SOC than this starts a new stretch
 _MOST_GAP_STD = 0.5
 
@@ -61,23 +61,18 @@ def _gains(unknowns: Floats) -> Floats:
     return np.stack([unknowns[:, SOC], per_count, -per_count * unknowns[:, OFFSET], -per_count * unknowns[:, DRAIN]])
 
 
-def stretches_of(blocks: Blocks, model: CellModel) -> list[Stretch]:
-    c_rate = np.abs(blocks.current_a) / model.capacity_ah
-    beside = np.maximum(c_rate, np.append(0.0, c_rate[:-1]))
-    gap_std = np.minimum(np.maximum(beside, _GAP_C_RATE) * blocks.gap_s / 3600.0, _MOST_GAP_STD)
-    starts = np.union1d([0], np.flatnonzero(gap_std > _BRIDGED_GAP_STD))
-    return [
-        _stretch(blocks, slice(first, end), gap_std, model)
-        for first, end in zip(starts, np.append(starts[1:], len(gap_std)), strict=True)
-    ]
+def parts_between_gaps(blocks: Blocks) -> list[slice]:
+    starts = np.union1d([0], np.flatnonzero(blocks.gap_std > _BRIDGED_GAP_STD)).tolist()
+    return [slice(first, end) for first, end in pairwise([*starts, len(blocks.gap_std)])]
 
 
-def _stretch(blocks: Blocks, part: slice, gap_std: Floats, model: CellModel) -> Stretch:
+def stretch_of(blocks: Blocks, part: slice, model: CellModel, miscounted: bool = False) -> Stretch:
+    """If charge was `miscounted` just before it, it starts as after a long gap."""
     first_row, end_row = blocks.edges[part.start], blocks.edges[part.stop]
     start_ah = blocks.row_charge_ah[first_row - 1] if first_row else 0.0
     hours, idle = blocks.duration_s[part] / 3600.0, blocks.idle[part]
     active_h, idle_h = hours * ~idle, hours * idle
-    bridged_variance = np.append(0.0, gap_std[part][1:] ** 2)
+    bridged_variance = np.append(0.0, blocks.gap_std[part][1:] ** 2)
     return Stretch(
         blocks=part,
         time_s=blocks.time_s[part],
@@ -96,5 +91,5 @@ def _stretch(blocks: Blocks, part: slice, gap_std: Floats, model: CellModel) -> 
             [(blocks.row_charge_ah[end_row - 1] - start_ah) / model.capacity_ah, active_h.sum(), idle_h.sum()]
         ),
         gap_before_s=float(blocks.gap_s[part.start]),
-        gap_before_std=float(gap_std[part.start]),
+        gap_before_std=_MOST_GAP_STD if miscounted else min(float(blocks.gap_std[part.start]), _MOST_GAP_STD),
     )

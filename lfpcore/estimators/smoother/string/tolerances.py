@@ -20,7 +20,7 @@ _FIRST_BRANCH = (0.0, 0.8)
 
 # The curve's errors, for the cell's own curve and for a borrowed one.
 _HEIGHT_STD_V = _GAP_STD_V = (0.002, 0.004)
-_SENSOR_STD_V = 0.002
+_LEVEL_STD_V = (0.004, 0.01)  # of the whole curve, the voltage sensor included
 _OWN_SHIFT_STD = np.array([0.004, 0.008, 0.008, 0.008, 0.004])
 _BORROWED_SHIFT_STD = np.array([0.015, 0.06, 0.075, 0.07, 0.01])  # makers balance their electrodes differently
 _BORROWED_SHIFT = np.array(
@@ -62,7 +62,7 @@ def lasting_prior(model: CellModel) -> tuple[Floats, Floats]:
 
     in_volts, in_soc = _ALIKE_OVER_SOC
     smooth(terms.HEIGHT, terms.HEIGHT_KNOTS, np.where(own(terms.HEIGHT_KNOTS), *_HEIGHT_STD_V), in_volts)
-    covariance[terms.HEIGHT, terms.HEIGHT] += _SENSOR_STD_V**2
+    covariance[terms.HEIGHT, terms.HEIGHT] += _LEVEL_STD_V[model.ocv_origin == "builtin"] ** 2
     smooth(terms.GAP, terms.GAP_KNOTS, np.where(own(terms.GAP_KNOTS), *_GAP_STD_V), in_volts)
     knots = terms.SHIFT_KNOTS[1:-1]
     smooth(terms.SHIFT, knots, np.where(own(knots), _OWN_SHIFT_STD, _BORROWED_SHIFT_STD), in_soc)

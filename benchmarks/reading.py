@@ -40,16 +40,20 @@ class Shape:
     long: bool = False
     files_a_day: int = 1  # of each pack; 0 puts everything in one file, in order of time
     suffix: str = "parquet"
+    order: str | None = None  # a column to sort each file by, in place of time
 
 
 SHAPES = {
     "wide": Shape(4, 100),
     "long": Shape(2, 100, long=True),
+    "long, cell after cell": Shape(2, 100, long=True, order="cell_id"),
+    "long, in no order": Shape(2, 100, step_s=5, long=True, order="voltage_v"),
     "one string of 1,000 cells": Shape(1, 1000),
+    "4 cells a pack": Shape(20, 4),
     "5,000 packs of 4 cells in one file": Shape(5000, 4, step_s=60, files_a_day=0),
     "fleet in one wide file": Shape(20, 100, step_s=10, days=2, files_a_day=0),
     "fleet in one long file": Shape(10, 100, step_s=10, days=2, long=True, files_a_day=0),
-    "small files": Shape(10, 100, files_a_day=200),
+    "200 files a pack-day": Shape(3, 100, files_a_day=200),
     "30 days in one CSV": Shape(2, 16, step_s=60, days=30, files_a_day=0, suffix="csv"),
 }
 
@@ -80,7 +84,10 @@ def _write(shape: Shape, folder: Path) -> None:
     if shape.files_a_day:
         for pack in range(shape.packs):
             for number, part_s in enumerate(np.array_split(time_s, shape.days * shape.files_a_day)):
-                pq.write_table(_table(shape, range(pack, pack + 1), part_s), folder / f"{pack}-{number}.parquet")
+                table = _table(shape, range(pack, pack + 1), part_s)
+                pq.write_table(
+                    table.sort_by(shape.order) if shape.order else table, folder / f"{pack}-{number}.parquet"
+                )
         return
     table = _table(shape, range(shape.packs), time_s)
     (pq.write_table if shape.suffix == "parquet" else pyarrow.csv.write_csv)(table, folder / f"all.{shape.suffix}")

@@ -11,6 +11,7 @@ from lfpcore.telemetry.inspection.advice import advise, likely_capacity
 from lfpcore.telemetry.inspection.findings import examine
 from lfpcore.telemetry.inspection.proposal import as_toml, comment
 from lfpcore.telemetry.inspection.summary import describe
+from lfpcore.telemetry.layout import TRY_INSPECT
 from lfpcore.telemetry.survey import require_usable
 
 
@@ -32,7 +33,10 @@ def execute(arguments: Namespace) -> ExitStatus:
     proposals, all_findings = zip(
         *(advise(absolute(path), arguments.capacity_ah) for path in arguments.inputs), strict=True
     )
-    require_usable([survey for findings in all_findings for survey in findings.surveys])
+    try:
+        require_usable([survey for findings in all_findings for survey in findings.surveys])
+    except InputError as error:
+        raise InputError(str(error).replace(TRY_INSPECT, "")) from None
     for findings in all_findings:
         print(*(comment(line).rstrip() for line in describe(findings, "UTC")), "", sep="\n")
     capacity_ah, reason = (arguments.capacity_ah, "") if arguments.capacity_ah else likely_capacity(all_findings)

@@ -45,9 +45,10 @@ def _read(table: Table, found: dict[str, str]) -> dict[str, Floats]:
     blocks = [np.empty((len(found), 0))]
     for batch in table.batches(list(found.values())):
         block = []
-        for column in found.values():
+        for name, column in found.items():
             in_percent = "%" in column
-            numbers = to_numbers(batch[column], table.decimal_mark, unit="%" if in_percent else "")
+            unit = "%" if in_percent else name.rpartition("_")[2]  # `3.3 V` in `charge_v`
+            numbers = to_numbers(batch[column], table.decimal_mark, unit)
             if numbers.unreadable:
                 raise TableError(f"has '{numbers.example}' in column '{column}', where a number is needed.")
             block.append(numbers.values.astype(np.float64) / (100 if in_percent else 1))

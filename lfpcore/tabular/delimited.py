@@ -58,7 +58,7 @@ class DelimitedTable(Table):
                     break
         if not any(line.strip() for line in lines):
             raise TableError("is empty.")
-        if "\0" in "".join(lines[:3]):
+        if "".join(lines[:3]).count("\0") > 1:
             raise TableError("is not parquet, Arrow, xlsx, zip, gzip or delimited text.")
         return lines
 

@@ -71,7 +71,7 @@ def tables(stream: IO[bytes], encoding: str | None = None, member: str = "") -> 
     elif magic.startswith(_ZIP):
         yield from _zipped(stream, size, encoding, member)
     elif magic.startswith(_GZIP):
-        yield from _unpacked(lambda: cast(IO[bytes], gzip.open(_rewound(stream))), size, encoding, member or "/")  # noqa: SIM115
+        yield from _unpacked(partial(_gunzipped, stream), stream.tell, encoding, member or "/")
     elif magic.startswith(_OLD_EXCEL):
         raise TableError("is an old or password-protected Excel workbook; save it as plain xlsx or CSV.")
     else:
@@ -90,12 +90,20 @@ def _zipped(stream: IO[bytes], size: int, encoding: str | None, member: str) -> 
             raise TableError(f"holds more than the limit of {limits.MOST_ZIP_MEMBERS:,} files; unpack it.")
         _require_plausible_packing(sum(part.file_size for part in parts), size)
         for part in sorted(parts, key=lambda part: part.filename):
-            yield from _unpacked(partial(archive.open, part), part.compress_size, encoding, part.filename)
+            yield from _unpacked(partial(archive.open, part), None, encoding, part.filename)
 
 
-def _unpacked(unpack: Callable[[], IO[bytes]], size: int, encoding: str | None, member: str) -> Iterator[Table]:
+def _gunzipped(stream: IO[bytes]) -> IO[bytes]:
+    return cast(IO[bytes], gzip.GzipFile(fileobj=_rewound(stream)))
+
+
+def _unpacked(
+    unpack: Callable[[], IO[bytes]], consumed: Callable[[], int] | None, encoding: str | None, member: str
+) -> Iterator[Table]:
+    """`consumed` gives the packed bytes read so far. A zip needs none: it states its sizes, and is held to them."""
+
     def open_bytes() -> IO[bytes]:
-        return io.BufferedReader(_View(unpack(), packed_size=size))
+        return io.BufferedReader(_View(unpack(), consumed))
 
     with open_bytes() as stream:
         magic = stream.read(8)
@@ -131,14 +139,14 @@ def _rewound(stream: IO[bytes]) -> IO[bytes]:
 class _View(io.RawIOBase):
     """Reads a stream without ever closing it, and keeps what is being unpacked within the limits."""
 
-    def __init__(self, stream: IO[bytes], packed_size: int | None = None) -> None:
-        self._stream, self._packed_size, self._given = stream, packed_size, 0
+    def __init__(self, stream: IO[bytes], consumed: Callable[[], int] | None = None) -> None:
+        self._stream, self._consumed, self._given = stream, consumed, 0
 
     def readable(self) -> bool:
         return True
 
     def seekable(self) -> bool:
-        return self._packed_size is None
+        return self._stream.seekable()
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         return self._stream.seek(offset, whence)
@@ -147,6 +155,6 @@ class _View(io.RawIOBase):
         block = self._stream.read(len(buffer))
         buffer[: len(block)] = block
         self._given += len(block)
-        if self._packed_size is not None:
-            _require_plausible_packing(self._given, self._packed_size)
+        if self._consumed:
+            _require_plausible_packing(self._given, self._consumed())
         return len(block)

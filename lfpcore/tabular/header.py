@@ -38,7 +38,7 @@ def find_header(rows: Sequence[Sequence[str]]) -> Header | None:
         return None
     names = [field.strip().strip("\ufeff") for field in rows[best]]
     units = [field.strip() for field in rows[best + 1]] if best + 1 < len(rows) else []
-    if sum(bool(_WORD.match(unit) and _UNIT.fullmatch(unit)) for unit in units) >= 2 and not _has_number(units):
+    if _are_units(units):
         for column, unit in enumerate(units[: len(names)]):
             if unit.strip("[]()-") and _UNIT.fullmatch(unit):
                 names[column] += f" [{unit.strip('[]()')}]"
@@ -46,8 +46,10 @@ def find_header(rows: Sequence[Sequence[str]]) -> Header | None:
     return Header(tuple(names), best + 1, best_score)
 
 
-def _has_number(fields: Sequence[str]) -> bool:
-    return any(re.match(r"[-+]?\d.", field) for field in fields)
+def _are_units(fields: Sequence[str]) -> bool:
+    has_number = any(re.match(r"[-+]?\d.", field) for field in fields)
+    stated = sum(bool(_WORD.match(field) and _UNIT.fullmatch(field)) for field in fields)
+    return not has_number and (stated > 1 or (stated == 1 and all(map(_UNIT.fullmatch, fields))))
 
 
 @lru_cache(maxsize=65_536)

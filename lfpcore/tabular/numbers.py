@@ -87,10 +87,15 @@ def _parse(text: pl.Series, decimal_mark: str, unit: str) -> Numbers:
 
 def _parse_slowly(text: pl.Series, decimal_mark: str, unit: str) -> Numbers:
     field = pl.col("field")
-    bare = field.str.to_lowercase().str.replace_all(r"""[\s'’"=]""", "").str.replace("−", "-", literal=True)
+    bare = (
+        field.str.normalize("NFKC")
+        .str.to_lowercase()
+        .str.replace_all(r"""[\s'’"=]""", "")
+        .str.replace("−", "-", literal=True)
+    )
     steps = pl.LazyFrame({"field": text}).select(field=bare)
     steps = steps.select(
-        field=field.replace(_TRUTH).str.strip_suffix(unit.lower()).str.strip_suffix("%"),
+        field=field.replace(_TRUTH).str.strip_suffix(unit.lower()).str.strip_suffix("°").str.strip_suffix("%"),
         per=pl.when(field.str.ends_with("%") & (unit != "%")).then(100.0).otherwise(1.0),
         blank=field.is_null() | field.is_in(_NO_VALUE),
     )

@@ -16,6 +16,7 @@ _MARKS = (
 )
 _WESTERN = "cp1252"
 _OTHER_CODE_PAGES = ["gb18030", "cp932", "cp949", "big5", "cp1251", "cp1253"]
+_HAN = re.compile("[\u4e00-\u9fff]")
 _NON_LATIN_WORD = re.compile(rb"[\x80-\xff]{4}")  # accents and degree signs come in ones and twos
 
 
@@ -38,11 +39,11 @@ def detect_encoding(head: bytes) -> str:
     even_zeros, odd_zeros = start[::2].count(0), start[1::2].count(0)
     if abs(even_zeros - odd_zeros) > len(start) / 4:
         return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return _code_page(head)
-    return "utf-8"
+    # One stray byte does not outweigh letters that are well formed.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    strays = text.count("\ufffd")
+    letters = len(text) - len(text.encode("ascii", "ignore")) - strays
+    return "utf-8" if 3 * strays <= letters else _code_page(head)
 
 
 def _code_page(head: bytes) -> str:
@@ -52,6 +53,9 @@ def _code_page(head: bytes) -> str:
 
     words = b" ".join(dict.fromkeys(re.findall(rb"(?:[\x80-\xff][\x40-\x7e]?)+", head)))
     best = from_bytes(words[:4000], cp_isolation=_OTHER_CODE_PAGES).best()
+    # Chinese bytes also spell Korean, but with Chinese characters mixed in.
+    if best and best.encoding == "cp949" and _HAN.search(str(best)):
+        return "gb18030"
     return best.encoding if best else _WESTERN
 
 

@@ -1,6 +1,7 @@
 """Bring each signal of a merged day to the log's samples and cells, with impossible values masked."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
@@ -20,7 +21,16 @@ COLDEST_C, HOTTEST_C = -40.0, 120.0
 _HIGHEST_SOC = 1.1  # some BMS count on past full
 _LARGEST_CURRENT_A = 1e7  # leaves room for mA that are read as A, to be told apart later
 _MISSING_CODES_A = np.array([65535, 6553.5, 655.35, 65.535, 32767, 3276.7, 32768, 3276.8], np.float32)
+_SHARE_OF_DROPOUTS = 0.25
+_SHARE_OF_A_WRONG_UNIT = 0.5
 _SLOW_SIGNAL_GAP_S = 1800.0  # temperatures and SOC are often logged far more rarely than the current
+
+
+@dataclass(frozen=True)
+class _Sensors:
+    mean_c: Floats  # [time]
+    reported: Bools  # [time]
+    differ: bool
 
 
 class Channels:
@@ -62,7 +72,9 @@ class Channels:
         self._mask(Signal.CURRENT, values, impossible, "Currents such as 65535 stand for no reading and were masked.")
         if np.isnan(values).all():
             raise UnusableDayError(Kind.MISSING_SIGNAL, f"There is no current on this day, in {listed(self.files)}.")
-        return self._resampled(Signal.CURRENT, values, GAP_S)
+        if np.isnan(values).mean() > _SHARE_OF_DROPOUTS:  # it has rows of its own, between those of the voltages
+            return self._resampled(values, ~np.isnan(values), GAP_S)
+        return self._resampled(values, self._merged.reported[Signal.CURRENT], GAP_S)
 
     def bms_soc(self) -> Floats | None:
         if Signal.BMS_SOC not in self._merged.signals:
@@ -74,28 +86,23 @@ class Channels:
             impossible = ~np.isnan(values)
             message = 'The BMS SOC is not between 0 and 1, and was masked; set bms_soc = "%" under [sources.units].'
         self._mask(Signal.BMS_SOC, values, impossible, message)
-        return None if np.isnan(values).all() else self._resampled(Signal.BMS_SOC, values, _SLOW_SIGNAL_GAP_S)
+        if np.isnan(values).all():
+            return None
+        return self._resampled(values, self._merged.reported[Signal.BMS_SOC], _SLOW_SIGNAL_GAP_S)
 
     def temperatures(self) -> tuple[Floats | None, Floats32 | None]:
         """The string's, and the cells' where they differ."""
-        string_c, cells_c, masked = None, None, 0
-        for signal in (Signal.CELL_TEMPERATURE, Signal.TEMPERATURE):
-            if (readings := self._merged.signals.get(signal)) is None:
-                continue
-            mean_c = np.empty(len(readings.values))
-            count, present, differ = _mask_temperatures(readings.values, mean_c)
-            if count > present / 2 and np.isnan(mean_c).mean() > 0.5:  # a wrong unit: what is left is wrong too
-                count, mean_c[:] = present, np.nan
-            masked += count
-            if np.isnan(mean_c).all():
-                continue
-            string_c = self._resampled(signal, mean_c, _SLOW_SIGNAL_GAP_S)
-            if signal == Signal.CELL_TEMPERATURE and differ and set(readings.labels) & set(self.cell_ids):
-                cells_c = self._resampled(signal, self._by_cell(readings, np.nan), _SLOW_SIGNAL_GAP_S)
-        message = f"Temperatures outside {COLDEST_C:g} to {HOTTEST_C:g} °C were masked"
-        message += "; check `temperature` under [sources.units]." if string_c is None else "."
-        self.problems += counted(Kind.OUT_OF_RANGE, masked, message, "temperature")
-        return string_c, cells_c
+        of_cells, of_string = self._mean_c(Signal.CELL_TEMPERATURE), self._mean_c(Signal.TEMPERATURE)
+        cells_c = None
+        if of_cells and of_cells.differ:
+            readings = self._merged.signals[Signal.CELL_TEMPERATURE]
+            if set(readings.labels) & set(self.cell_ids):
+                cells_c = self._resampled(self._by_cell(readings, np.nan), of_cells.reported, _SLOW_SIGNAL_GAP_S)
+        elif of_cells and of_string:  # one sensor, which some files give long and others wide
+            mean_c = np.where(of_string.reported, of_string.mean_c, of_cells.mean_c)
+            of_string = _Sensors(mean_c, of_string.reported | of_cells.reported, differ=False)
+        sensors = of_string or of_cells
+        return self._resampled(sensors.mean_c, sensors.reported, _SLOW_SIGNAL_GAP_S) if sensors else None, cells_c
 
     def balancing(self) -> Bools | None:
         if (readings := self._merged.signals.get(Signal.BALANCING)) is None:
@@ -112,8 +119,20 @@ class Channels:
         for signal, readings in self._merged.signals.items():
             if signal.startswith(EXTRA):
                 values = readings.values[:, 0] if readings.labels == (OF_THE_PACK,) else self._by_cell(readings, np.nan)
-                columns[signal.removeprefix(EXTRA)] = self._resampled(signal, values, GAP_S)
+                columns[signal.removeprefix(EXTRA)] = self._resampled(values, self._merged.reported[signal], GAP_S)
         return columns
+
+    def _mean_c(self, signal: str) -> _Sensors | None:
+        if (readings := self._merged.signals.get(signal)) is None:
+            return None
+        mean_c = np.empty(len(readings.values))
+        masked, present, differ = _mask_temperatures(readings.values, mean_c)
+        message = f"Temperatures outside {COLDEST_C:g} to {HOTTEST_C:g} °C were masked."
+        if masked > _SHARE_OF_A_WRONG_UNIT * present and np.isnan(mean_c).mean() > _SHARE_OF_A_WRONG_UNIT:
+            masked, mean_c[:] = present, np.nan  # what is left is wrong too
+            message = f"{message[:-1]}; check `temperature` under [sources.units]."
+        self.problems += counted(Kind.OUT_OF_RANGE, masked, message, "temperature")
+        return None if np.isnan(mean_c).all() else _Sensors(mean_c, self._merged.reported[signal], differ)
 
     def _require(self, signal: str, key: str, column: str) -> None:
         if signal not in self._merged.signals:
@@ -139,9 +158,8 @@ class Channels:
         values[:, columns < 0] = absent
         return values
 
-    def _resampled(self, signal: str, values: np.ndarray, longest_gap_s: float) -> np.ndarray:
+    def _resampled(self, values: np.ndarray, reported: Bools, longest_gap_s: float) -> np.ndarray:
         """A signal that has its own times is interpolated to the others', or held a little beyond its ends."""
-        reported = self._merged.reported[signal]
         if reported[self._rows].all():
             return np.ascontiguousarray(values[self._rows])
         own = np.flatnonzero(reported)

@@ -75,7 +75,7 @@ def _cleaned(pack_id: str, channels: Channels, capacity_ah: float | None, checke
     problems += counted(Kind.FROZEN, frozen.sum(), message)
     trace = trace_of(time_us, np.where(frozen, np.nan, current_a), course, bms_soc)
     if len(channels.files) > 1 or voltage_v.shape[1] > 2:
-        require_one_course(trace.rise_v, channels.files)
+        require_one_course(trace, channels.files)
     if checked:
         require_plausible(trace, capacity_ah)
 
@@ -112,7 +112,9 @@ def _unmatched(sources: set[Source], signals: set[str]) -> list[Problem]:
 def _gaps(time_us: Ints) -> list[Problem]:
     steps_s = np.diff(time_us) / MICROSECONDS
     gaps_s = steps_s[steps_s > GAP_S]
-    message = f"No samples for {gaps_s.sum() / 3600:.1f} h in all; the charge that moved meanwhile is unknown."
+    message = (
+        f"Steps of over {GAP_S:g} s add up to {gaps_s.sum() / 3600:.1f} h; the charge that moved in them is unknown."
+    )
     return counted(Kind.GAP, len(gaps_s), message)
 
 

@@ -20,6 +20,7 @@ from lfpcore.telemetry.days import EARLIEST_US, latest_us
 from lfpcore.telemetry.layout import Layout
 from lfpcore.telemetry.log import MICROSECONDS
 from lfpcore.telemetry.naming import date_in
+from lfpcore.telemetry.vocabulary import DATED_OR_ELAPSED
 
 ASSUMED_START = datetime(2020, 1, 1)
 SKIPPED_TIME = NO_TIME + 1  # a wall-clock time that the change to summer time skips
@@ -60,6 +61,8 @@ class Clock:
             )
         if layout.elapsed and (layout.from_cycler or not layout.timestamp or self._has_no_dates(batch)):
             seconds = self._seconds(batch[layout.elapsed.name], layout.elapsed.unit)
+            if self._start_us is None and not layout.timestamp and (seconds >= EARLIEST_US / MICROSECONDS).any():
+                self._start_us = 0  # `time_s` may well be a Unix time
             if self._start_us is None and layout.timestamp and not source.start:
                 self._start_us = _start_of(self._timestamps(batch), seconds)
                 self.wall_clock = None
@@ -120,7 +123,9 @@ class Clock:
 
     def _are_elapsed(self, numbers: np.ndarray) -> bool:
         """A clock that was reset counts from 1970 too, but has run a while before its first row."""
-        said = self._source.start or self._source.units.elapsed or squashed(self._layout.timestamp[0]) == "time"
+        said = (
+            self._source.start or self._source.units.elapsed or squashed(self._layout.timestamp[0]) in DATED_OR_ELAPSED
+        )
         return bool(numbers.max() < EARLIEST_US / MICROSECONDS and (said or 0 <= numbers.min() <= 1))
 
     def _elapsed_numbers(self, values: np.ndarray) -> Ints:

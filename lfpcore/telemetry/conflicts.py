@@ -6,15 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from lfpcore.arrays import Floats, Ints
+from lfpcore.telemetry.layout import listed
 from lfpcore.telemetry.log import MICROSECONDS
 from lfpcore.telemetry.problems import Kind, UnusableDayError
 from lfpcore.telemetry.rows import Signal
-from lfpcore.telemetry.trace import FEWEST_SAMPLES, GAP_S
+from lfpcore.telemetry.trace import FEWEST_SAMPLES, GAP_S, Trace
 
 _LONGEST_DISPUTE_S = 2 * 3600  # a local time read as UTC repeats one hour
+_FOLDED_SAMPLES = 5
 _ROUNDING_V = 0.001
 _CURRENT_SHARE = 0.05
-_ALTERNATION_V = 0.004
+_ALTERNATION_V = 0.002
 
 
 @dataclass(frozen=True)
@@ -76,25 +78,38 @@ def require_one_pack(time_us: Ints, disputes: Mapping[str, Dispute], files: Sequ
             raise _two_packs(f"{apart.sum():,} times have different readings of {signal}", files)
 
 
+def require_fine_times(time_us: Ints, samples_a_time: float, files: Sequence[str]) -> None:
+    """A date without its time of day would fold the whole day into one sample."""
+    if samples_a_time >= _FOLDED_SAMPLES and (np.diff(time_us) > GAP_S * MICROSECONDS).all():
+        raise UnusableDayError(
+            Kind.WRONG_CLOCK,
+            f"About {samples_a_time:.0f} different rows share each time in {listed(files, 2)}. If the time of day has a "
+            'column of its own, set timestamp = ["DATE COLUMN", "TIME COLUMN"] under [sources.columns].',
+        )
+
+
 def spans_one_hour(time_us: Ints, dispute: Dispute) -> bool:
     """As the repeated autumn hour does, where local times are read as UTC."""
     disputed_us = time_us[dispute.rows[dispute.spread > 0]]
     return len(disputed_us) >= FEWEST_SAMPLES and 0.8 < np.ptp(disputed_us) / (3600 * MICROSECONDS) < 1
 
 
-def require_one_course(rise_v: Floats, files: Sequence[str]) -> None:
+def require_one_course(trace: Trace, files: Sequence[str]) -> None:
     """Two packs whose clocks differ take turns, so each sample resembles the last but one, and not the last."""
-    if len(rise_v) < 10 * FEWEST_SAMPLES:
+    one_step_v, two_steps_v = np.abs(trace.rise_v[2:]), np.abs(trace.rise_v[2:] + trace.rise_v[1:-1])
+    zigzag = one_step_v > np.maximum(_ALTERNATION_V, 2 * two_steps_v)
+    if np.count_nonzero(zigzag) < FEWEST_SAMPLES:
         return
-    one_step, two_steps = np.abs(rise_v[2:]), np.abs(rise_v[2:] + rise_v[1:-1])
-    if np.mean(one_step > np.maximum(_ALTERNATION_V, 4 * two_steps)) > 0.6:
+    firsts, ends = np.flatnonzero(np.diff(zigzag, prepend=False, append=False)).reshape(-1, 2).T
+    runs = ends - firsts >= FEWEST_SAMPLES  # noise never keeps it up for so long
+    lasting_s = (trace.time_s[ends] - trace.time_s[firsts])[runs].sum()
+    if lasting_s > min(_LONGEST_DISPUTE_S, np.ptp(trace.time_s)) / 2:
         raise _two_packs("the voltage alternates between two courses", files)
 
 
 def _two_packs(evidence: str, files: Sequence[str]) -> UnusableDayError:
-    named = " and ".join(files[:2]) + (f" and {len(files) - 2} more" if len(files) > 2 else "")
     return UnusableDayError(
         Kind.TWO_PACKS,
-        f"Two packs seem to share this name: {evidence}, in {named}. Tell them apart with `pack_id` or "
+        f"Two packs seem to share this name: {evidence}, in {listed(files, 2)}. Tell them apart with `pack_id` or "
         "`pack_from_path` under [[sources]], or with `pack_id` and `cell_id` under [sources.columns].",
     )

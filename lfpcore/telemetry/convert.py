@@ -1,5 +1,7 @@
 """A batch of a table's columns to arrays in our units."""
 
+import re
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from itertools import chain
@@ -17,6 +19,7 @@ from lfpcore.telemetry.layout import Column, Layout
 from lfpcore.telemetry.rows import Labels, Readings, Signal, stored_as
 
 _COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 32, 2048
+_ODD_SPACE = re.compile(r"[\s\0]")
 
 
 def to_signals(
@@ -58,7 +61,7 @@ def id_text(value: object) -> str:
     text = "" if value is None else value.decode(errors="replace") if isinstance(value, bytes) else str(value)
     if len(text) > LONGEST_NAME:
         raise TableError(f"has an id longer than the limit of {LONGEST_NAME} characters.")
-    text = text.strip()
+    text = _ODD_SPACE.sub(" ", unicodedata.normalize("NFC", text)).strip()
     # Spreadsheets protect leading zeros as ="007"; a quote after a space is not taken for a quote by the parser.
     return text.removeprefix("=")[1:-1].strip() if text.removeprefix("=")[:1] == '"' == text[-1:] else text
 
@@ -104,12 +107,14 @@ def _charge_positive(current: np.ndarray, batch: Batch, layout: Layout, source: 
     if layout.direction is None:
         return current
     states = _labels(batch[layout.direction])
-    sign = np.array([_sign_of(state.lower()) for state in states.names])[states.codes]
+    sign = np.array([sign_of(state) for state in states.names])[states.codes]
     return np.where(sign == 0, current, sign * np.abs(current))
 
 
-def _sign_of(state: str) -> float:
-    if state == "d" or any(word in state for word in ("dis", "dch")):
+def sign_of(state: str) -> float:
+    """1 for a word that means charging, -1 for discharging, and 0 for any other."""
+    state = state.lower()
+    if state in ("d", "dis") or any(word in state for word in ("disch", "dch", "dsg")):
         return -1.0
     return 1.0 if state == "c" or any(word in state for word in ("char", "chg", "chrg")) else 0.0
 

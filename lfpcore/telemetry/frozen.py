@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lfpcore.arrays import Bools, Floats, Ints
+from lfpcore.arrays import Bools, Floats, Floats32, Ints
 from lfpcore.telemetry.log import MICROSECONDS
 from lfpcore.telemetry.trace import LARGEST_OFFSET_C_RATE
 from lfpcore.telemetry.voltages import Course
@@ -18,6 +18,7 @@ _FEWEST_SAMPLES = 5
 _CONTEXT = 10  # changes before or after a still stretch, against which it is judged
 _OUT_OF_KEEPING = 5.0  # times the longest still stretch among those
 _MANY_CELLS = 4
+_FLICKERING_SHARE = 0.25
 _STEADY_C_RATE = 0.02
 _UNEXPLAINED_V = 0.01  # a jump as the readings resume, with no step of the current to cause it
 _IMPOSSIBLE_SOC = 0.5  # no cell's voltage stays the same over this much charge
@@ -29,14 +30,16 @@ class _Side:
 
     current_a: Floats
     level_v: Floats
+    changed: Floats32  # cells
+    sample: Ints  # the number of each, counting those with voltages
 
 
 def frozen_rows(time_us: Ints, current_a: Floats, course: Course, capacity_ah: float | None) -> Bools:
     """[time]; the first sample of a frozen stretch is real, and is kept."""
     frozen = np.zeros(len(time_us), bool)
-    if np.count_nonzero(~course.changed) < _FEWEST_SAMPLES:
+    moved = course.changed > 0
+    if np.count_nonzero(~moved) < _FEWEST_SAMPLES:
         return frozen
-    moved = course.changed.copy()
     known = np.flatnonzero(~np.isnan(current_a))
     moved[known[1:]] |= current_a[known[1:]] != current_a[known[:-1]]
     moved[0] = True
@@ -62,18 +65,31 @@ def frozen_rows(time_us: Ints, current_a: Floats, course: Course, capacity_ah: f
         around = [changes for changes in around if changes[0] >= 0 and changes[-1] < len(starts)]
         if not around or any(lengths_s[still] <= _OUT_OF_KEEPING * lengths_s[changes].max() for changes in around):
             continue
-        sides = [_Side(current_a[starts[changes]], course.level_v[starts[changes]]) for changes in around]
+        sides = [
+            _Side(current_a[rows], course.level_v[rows], course.changed[rows], with_voltage[rows])
+            for rows in map(starts.take, around)
+        ]
         if loaded and all(_is_lively(side.current_a) or _is_lively(side.level_v) for side in sides):
             is_frozen = True
-        elif course.cells[first:end].max() >= _MANY_CELLS:
+        elif (cells := course.cells[first:end].max()) >= _MANY_CELLS:
             jumps = end < len(time_us) and current_a[end] == held_a and abs(course.rise_v[end]) > _UNEXPLAINED_V
-            is_frozen = jumps or any(np.ptp(side.current_a) <= steady_a and _wavers(side.level_v) for side in sides)
+            noisy = any(np.ptp(side.current_a) <= steady_a and _wavers(side.level_v) for side in sides)
+            is_frozen = jumps or (noisy and all(_flickers(side, cells) for side in sides))
         else:  # a few cells can fall quiet by chance, unless their noise showed in sample after sample
-            restless = still >= _CONTEXT and first - starts[still - _CONTEXT] <= 1.5 * _CONTEXT
+            restless = still >= _CONTEXT and _is_restless(sides[0])
             same_load = np.abs(sides[0].current_a - held_a).max() <= steady_a
             is_frozen = restless and same_load and _is_noise(sides[0], held_a)
         frozen[first + 1 : end] = is_frozen
     return frozen
+
+
+def _is_restless(side: _Side) -> bool:
+    return np.ptp(side.sample) <= 1.5 * _CONTEXT
+
+
+def _flickers(side: _Side, cells: int) -> bool:
+    """More cells change from sample to sample than would when they settle past a coarse step of the converter."""
+    return _is_restless(side) and np.median(side.changed) >= min(_FLICKERING_SHARE * cells, 2 * _MANY_CELLS)
 
 
 def _is_noise(side: _Side, held_a: float) -> bool:

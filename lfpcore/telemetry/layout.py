@@ -15,6 +15,7 @@ from lfpcore.telemetry.rows import EXTRA, OF_THE_PACK, Signal
 
 MOST_CELLS = 5_000
 ONLY_CELL = "1"
+TRY_INSPECT = ", or let `lfpcore inspect` suggest a mapping"
 _UNIT_AT_END = re.compile(r"\s*(?:[(\[]([^()\[\]]*)[)\]]|/\s*(\S+))$")
 
 
@@ -57,7 +58,7 @@ class Layout:
 def find_layout(names: tuple[str, ...], source: Source, extra: tuple[str, ...] = ()) -> Layout:
     """The source's mapping comes first; what it leaves out is recognised by name."""
     header = _Header(names, source)
-    voltages = header.quantity("voltage", known.VOLTAGE, known.CELL_VOLTAGE)
+    voltages = header.quantity("voltage", known.VOLTAGE, known.CELL_VOLTAGE, known.NUMBERED_CELL_VOLTAGE)
     is_wide = len(voltages) > 1 or any(column.label for column in voltages)
     cell_id = () if is_wide else header.ids("cell_id", known.CELL_ID)
     signals = _signals(header, voltages, is_long=bool(cell_id))
@@ -182,11 +183,12 @@ class _Header:
                     found.append(self._column(key, name, match.groupdict().get("cell", OF_THE_PACK), unit))
         return found
 
-    def quantity(self, key: str, spellings: known.Spellings, per_cell: re.Pattern[str] | None = None) -> list[Column]:
+    def quantity(self, key: str, spellings: known.Spellings, *per_cell: re.Pattern[str]) -> list[Column]:
         if getattr(self.source.columns, key):
             return self.mapped(key)
-        if per_cell and (cells := self._per_cell(key, per_cell)):
-            return cells
+        for pattern in per_cell:
+            if cells := self._per_cell(key, pattern):
+                return cells
         name = self.first(spellings)
         return [self._column(key, name, OF_THE_PACK, spellings[squashed(name)])] if name else []
 
@@ -218,7 +220,7 @@ class _Header:
     def lacks(self, what: str, expected: str, key: str, otherwise: str = "") -> str:
         return (
             f"has no {what} column (expected {expected}; found {listed(self.names)}); "
-            f"name it as `{key}` under [sources.columns]{otherwise}, or let `lfpcore inspect` suggest a mapping."
+            f"name it as `{key}` under [sources.columns]{otherwise}{TRY_INSPECT}."
         )
 
     def _per_cell(self, key: str, pattern: re.Pattern[str]) -> list[Column]:
@@ -239,8 +241,8 @@ class _Header:
         return Column(name, label, unit)
 
 
-def listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
+def listed(names: Sequence[str], most: int = 10) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def _quantity(key: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from lfpcore.arrays import Bools, Ints
 from lfpcore.telemetry.autumn import unfolded
-from lfpcore.telemetry.conflicts import dispute_of, require_one_pack, settled, spans_one_hour
+from lfpcore.telemetry.conflicts import dispute_of, require_fine_times, require_one_pack, settled, spans_one_hour
 from lfpcore.telemetry.layout import MOST_CELLS
 from lfpcore.telemetry.pivot import Grid, distinct_times, labels_of, lay_out, positions
 from lfpcore.telemetry.problems import Kind, Problem, UnusableDayError, counted
@@ -54,8 +54,9 @@ def merge(pieces: list[Rows]) -> Merged:
         if signal in (Signal.VOLTAGE, Signal.EXTREMES):
             problems += counted(Kind.REPEATED_ROWS, grid.repeats, "Repeated readings were counted once.", "voltage")
         if grid.conflicts:
+            require_fine_times(axis_us, samples_a_time := _samples_a_time(holders), files)
             highest = lay_out(signal, holders, len(axis_us), highest=True).values
-            disputes[signal] = dispute_of(grid.values, highest, _samples_a_time(holders))
+            disputes[signal] = dispute_of(grid.values, highest, samples_a_time)
             disputed = settled(axis_us, grid.values, highest)
             message = _AUTUMN if spans_one_hour(axis_us, disputes[signal]) else _CONFLICT
             problems += counted(Kind.CONFLICTING_ROWS, 0 if moved else disputed, message, str(signal))
@@ -74,13 +75,13 @@ def _samples_a_time(holders: list[tuple[Rows, Ints]]) -> float:
 
 
 def _grid(signal: str, holders: list[tuple[Rows, Ints]], axis_us: Ints) -> Grid:
+    cells = len(set[str]().union(*{labels_of(rows, signal) for rows, _ in holders}))
+    if cells > MOST_CELLS:
+        raise UnusableDayError(Kind.TOO_LARGE, f"The pack has {cells:,} cells, more than the limit of {MOST_CELLS:,}.")
     rows = holders[0][0]
     if len(holders) == 1 and rows.cell is None and np.array_equal(rows.time_us, axis_us):
         readings = rows.signals[signal]
         return Grid(readings.labels, np.require(readings.values, requirements=["C", "W"]))
-    cells = len({label for rows, _ in holders for label in labels_of(rows, signal)})
-    if cells > MOST_CELLS:
-        raise UnusableDayError(Kind.TOO_LARGE, f"The pack has {cells:,} cells, more than the limit of {MOST_CELLS:,}.")
     require_modest(cells * len(axis_us))
     if cells * len(axis_us) > max(2**24, 100 * sum(rows.size for rows, _ in holders)):
         message = "Hardly any two cells are read at the same time; check `cell_id`, or give each sweep one time."

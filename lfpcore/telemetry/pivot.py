@@ -12,6 +12,8 @@ from lfpcore.telemetry.days import repeated_hour
 from lfpcore.telemetry.naming import in_natural_order
 from lfpcore.telemetry.rows import OF_THE_PACK, Labels, Readings, Rows, Signal, stored_as
 
+_SPARSEST = 1.4  # places in a grid for each reading; beyond it, cells are read in turn and need their own times
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -72,7 +74,7 @@ def compacted(rows: Rows) -> Rows:
     rows = replace(rows, cell=_only_used(rows.cell))
     assert rows.cell is not None
     axis_us = distinct_times(rows.time_us)
-    if len(axis_us) * len(rows.cell.names) > 3 * len(rows) or OF_THE_PACK in rows.cell.names:
+    if len(axis_us) * len(rows.cell.names) > _SPARSEST * len(rows) or OF_THE_PACK in rows.cell.names:
         return rows
     if rows.wall_clock and repeated_hour(int(axis_us[0]), int(axis_us[-1]), rows.wall_clock):
         return rows

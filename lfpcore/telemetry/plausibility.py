@@ -5,7 +5,7 @@ import numpy as np
 from lfpcore.arrays import Floats32, Ints
 from lfpcore.telemetry.problems import Kind, UnusableDayError
 from lfpcore.telemetry.sign import current_sign, is_unsigned
-from lfpcore.telemetry.trace import FEWEST_SAMPLES, LARGEST_OFFSET_C_RATE, Trace
+from lfpcore.telemetry.trace import FEWEST_SAMPLES, HIGHEST_LFP_V, LARGEST_OFFSET_C_RATE, Trace
 from lfpcore.telemetry.voltages import HIGHEST_V, LOWEST_V
 
 HIGHEST_C_RATE = 100.0
@@ -14,9 +14,9 @@ SHARE_OF_GLITCHES = 0.01  # more absurd currents than this are a matter of units
 _MISSING_CODES_V = np.array([65535, 65534, 65.535, 65.534, 6553.5, 655.35, 32767, 32.767, 255], np.float32)
 _WIDEST_RATIO_BY_BMS = 6.0  # between the capacity that the BMS counts on and the stated one
 
-# An LFP cell under a gentle load, even a cold one, is nearly empty below the first and full above the others.
-_EMPTY_V, _FULL_AT_REST_V, _FULL_ON_CHARGE_V = 3.17, 3.38, 3.55
-_HIGHEST_LFP_V = 3.8
+# An LFP cell at rest holds under a third below the first. It is full above the others, at rest and on a gentle charge.
+_EMPTY_V, _FULL_AT_REST_V, _FULL_ON_CHARGE_V = 3.25, 3.38, 3.55
+_COLD_DROP_V_PER_C_RATE = 0.6
 _GENTLE_C_RATE, _GENTLE_PEAK_C_RATE, _GENTLE_FOR_S = 0.25, 0.5, 900.0
 _LEAST_END_TO_END = 0.125  # of the stated capacity
 
@@ -88,7 +88,7 @@ def _require_fitting_size(trace: Trace, capacity_ah: float) -> None:
     elif by_bms_ah and not 1 / _WIDEST_RATIO_BY_BMS < by_bms_ah / capacity_ah < _WIDEST_RATIO_BY_BMS:
         evidence = f"current and BMS SOC point to about {by_bms_ah:.3g} Ah"
     elif np.ptp(charge_ah) < _LEAST_END_TO_END * capacity_ah and _went_from_end_to_end(trace, rows, capacity_ah):
-        evidence = f"the cells went between nearly empty and full on {np.ptp(charge_ah):.3g} Ah"
+        evidence = f"the cells went between low and full on {np.ptp(charge_ah):.3g} Ah"
     else:
         return
     fix = "check the capacity (--capacity-ah, or capacity_ah in fleet.toml) and `current` under [sources.units]"
@@ -108,8 +108,9 @@ def _went_from_end_to_end(trace: Trace, rows: Ints, capacity_ah: float) -> bool:
     not_charging = current_a < 0.05 * trace.peak_a
     full = gentle & (level_v > np.where(not_charging, _FULL_AT_REST_V, _FULL_ON_CHARGE_V))
     # The first samples may still show an earlier load, unless a charge has begun since.
-    empty = gentle & (level_v < _EMPTY_V) & ((time_s - time_s[0] > _GENTLE_FOR_S) | ~not_charging)
+    drop_v = _COLD_DROP_V_PER_C_RATE * np.maximum(lately_a, np.abs(current_a)) / capacity_ah
+    empty = gentle & (level_v + drop_v < _EMPTY_V) & ((time_s - time_s[0] > _GENTLE_FOR_S) | ~not_charging)
     # A cell near one end swings widely on very little charge, but never lingers on the plateau.
-    on_plateau = (level_v > _EMPTY_V) & (level_v < _FULL_ON_CHARGE_V)
+    on_plateau = (level_v + drop_v > _EMPTY_V) & (level_v < _FULL_ON_CHARGE_V)
     crossed = np.abs(np.diff(moved_ah))[on_plateau[1:]].sum() > 0.3 * moved_ah[-1] > 0
-    return bool(full.any() and empty.sum() > 1 and crossed and level_v.max() < _HIGHEST_LFP_V)
+    return bool(full.any() and empty.sum() > 1 and crossed and level_v.max() < HIGHEST_LFP_V)

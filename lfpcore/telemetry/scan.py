@@ -24,6 +24,7 @@ from lfpcore.telemetry.problems import Kind, Problem
 from lfpcore.telemetry.rows import Labels, Readings, Rows, Signal
 
 MOST_PACKS = 50_000  # in one file
+_NO_PACK = "Rows that name no pack were left out; `pack_id` under [[sources]] names a file's only pack."
 
 
 class Piece(NamedTuple):
@@ -38,7 +39,7 @@ class Scan:
     def __init__(self, file: InputFile, timezone: str, extra: tuple[str, ...] = (), surveyed: bool = False) -> None:
         """If `surveyed`, it is known that no clock in the file leaps."""
         self.file, self.timezone, self.extra, self._surveyed = file, timezone, extra, surveyed
-        self.clock_leapt = False
+        self.clock_leapt = self.unzoned = False
         self.signals: set[str] = set()
         self.columns: tuple[str, ...] = ()
         self._counts: Counter[tuple[Kind, str | None, str | None]] = Counter()
@@ -94,6 +95,7 @@ class Scan:
             for pack_id, day, selection in _by_pack_and_day(rows.time_us, packs, self.timezone):
                 yield Piece(pack_id, day, compacted(rows.take(selection)))
         self._note(Kind.UNREADABLE_ROWS, table.malformed_rows, "Rows with more fields than the header were left out.")
+        self.unzoned |= clock.unzoned
         if clock.unzoned and not self.file.source.timezone and self.timezone != "UTC":
             clock.assumptions.append("its times carry no zone, so they are read as UTC (`timezone` under [[sources]])")
         if table.guessed_encoding:
@@ -144,7 +146,7 @@ class Scan:
                 f"column '{column}', were left out; `time_format` under [[sources]] describes an unusual one."
             )
             self._note(Kind.UNREADABLE_ROWS, untimed.sum(), message, channel="timestamp")
-        self._note(Kind.UNREADABLE_ROWS, (timed & ~named).sum(), "Rows that name no pack were left out.", "pack_id")
+        self._note(Kind.UNREADABLE_ROWS, (timed & ~named).sum(), _NO_PACK, "pack_id")
         wrong = timed & named & ((time_us < EARLIEST_US) | (time_us > latest))
         if not self._surveyed:
             sound = np.flatnonzero(timed & named & ~wrong)

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from lfpcore.telemetry.trace import FEWEST_SAMPLES, LARGEST_OFFSET_C_RATE, Trace
+from lfpcore.arrays import Bools
+from lfpcore.telemetry.trace import FEWEST_SAMPLES, HIGHEST_LFP_V, LARGEST_OFFSET_C_RATE, Trace
 
 _RESTING_C_RATE = 0.02
 _LEAST_NOISE_V = 0.0005
 _CLEAR_JUMP_V = 0.01
 _CERTAIN_DRIFT_V = 0.1
-_PLATEAU_V = 3.3
+_CLEAR_OF_NOISE = 6.0
+_BELOW_PLATEAU_V, _PLATEAU_V, _ABOVE_PLATEAU_V = 3.27, 3.3, 3.45
 _BLOCK_S = 120
 
 
@@ -35,21 +37,38 @@ def current_sign(trace: Trace, capacity_ah: float | None = None) -> int:
 
 
 def is_unsigned(trace: Trace) -> bool:
-    """The current never changes sign, yet the same load lifts the voltage at one time and lowers it at another."""
-    current_a, near = trace.current_a, np.arange(-3, 3)
+    """The current never changes sign, yet the cells are charged at one time and discharged at another."""
+    current_a = trace.current_a
     if len(current_a) < FEWEST_SAMPLES or min(current_a.max(), -current_a.min()) > 0.01 * trace.peak_a:
         return False
-    rows = np.flatnonzero(np.abs(np.diff(current_a[2:-2])) > 0.2 * trace.peak_a) + 3
-    around = rows[:, None] + near  # [step, 6]: it lies in the middle
-    before_a, after_a = current_a[around[:, :3]], current_a[around[:, 3:]]
+    return _jumps_both_ways(trace) or _fills_and_drains(trace)
+
+
+def _jumps_both_ways(trace: Trace) -> bool:
+    """Only steps from rest count, as an earlier load leaves the voltage moving."""
+    rows = np.flatnonzero(np.abs(np.diff(trace.current_a[2:-2])) > 0.2 * trace.peak_a) + 3
+    around = rows[:, None] + np.arange(-3, 3)  # [step, 6]: it lies in the middle
+    before_a, after_a = trace.current_a[around[:, :3]], trace.current_a[around[:, 3:]]
     step_a = after_a[:, 0] - before_a[:, -1]
-    # Only steps from rest count, as an earlier load leaves the voltage moving.
     steady = np.abs(before_a).max(axis=1, initial=0) + np.ptp(after_a, axis=1) < 0.2 * np.abs(step_a)
     steady &= trace.stretch[around[:, 0]] == trace.stretch[around[:, -1]]
     calm_v = np.abs(trace.rise_v[around[:, 1]])
     jumps_v = trace.rise_v[around[:, 2:5]].sum(axis=1)  # the voltage may answer a sample early or late
-    ohms = (jumps_v / step_a)[steady & (np.abs(jumps_v) > _CLEAR_JUMP_V + 6 * calm_v)]
+    ohms = (jumps_v / step_a)[steady & (np.abs(jumps_v) > _CLEAR_JUMP_V + _CLEAR_OF_NOISE * calm_v)]
     return len(ohms) > 0 and 0.2 <= np.mean(ohms > 0) <= 0.8
+
+
+def _fills_and_drains(trace: Trace) -> bool:
+    """The voltage crosses the plateau upwards and downwards, each time on a good share of the charge."""
+    rows = trace.longest_stretch()
+    level_v, moved_ah = trace.level_v[rows], np.abs(trace.charge_ah[rows] - trace.charge_ah[rows[0]])
+    loaded = np.abs(trace.current_a[rows]) > 0.1 * trace.peak_a
+    low, high = level_v < _BELOW_PLATEAU_V, level_v > _ABOVE_PLATEAU_V
+
+    def leads(earlier: Bools, later: Bools) -> bool:
+        return bool(earlier.any() and later.any() and moved_ah[later][-1] - moved_ah[earlier][0] > 0.2 * moved_ah[-1])
+
+    return leads(low, high) and leads(high, low & loaded) and level_v.max() < HIGHEST_LFP_V
 
 
 def _step_vote(trace: Trace) -> tuple[float, int, bool]:
@@ -62,7 +81,7 @@ def _step_vote(trace: Trace) -> tuple[float, int, bool]:
     jumps_v = trace.rise_v[rows + 1] * np.sign(steps_a[rows])
     noise_v = max(float(np.median(np.abs(trace.rise_v[:: len(steps_a) // 2000 + 1]))), _LEAST_NOISE_V)
     agreement = float(np.average(np.sign(jumps_v), weights=sizes_a[rows]))
-    return agreement, len(rows), bool(abs(np.median(jumps_v)) > 6 * noise_v)
+    return agreement, len(rows), bool(abs(np.median(jumps_v)) > _CLEAR_OF_NOISE * noise_v)
 
 
 def _drift(trace: Trace) -> tuple[float, bool]:

@@ -56,6 +56,7 @@ class FileSurvey(BaseModel):
     set_aside: bool = False
     signals: tuple[str, ...] = ()
     columns: str = ""  # for messages, where the file lacks current or voltage
+    unzoned: bool = False  # some of its times carry no zone
 
 
 @dataclass
@@ -101,6 +102,7 @@ def survey_file(file: InputFile, timezone: str, spool: Path) -> FileSurvey:
         holdings=tuple(_holding(*key, tally, file) for key, tally in sorted(tallies.items())),
         problems=tuple(p.model_copy(update={"pack_id": pack, "day": first_days.get(pack or "")}) for p, pack in owners),
         signals=tuple(sorted(scan.signals)),
+        unzoned=scan.unzoned,
         columns=listed(scan.columns) if missing_signal(scan.signals) else "",
     )
 
@@ -155,7 +157,7 @@ def _in_place(scan: Scan, stream: IO[bytes]) -> _Tallies | None:
     table = ParquetTable("", stream)
     layout = scan.layout(table)
     numeric = [column.name for columns in layout.signals.values() for column in columns]
-    if len(layout.time_columns) != 1 or any(map(table.is_text, [*layout.time_columns, *numeric])):
+    if len(layout.time_columns) != 1 or not all(pa.types.is_primitive(table.schema.field(n).type) for n in numeric):
         return None
     if not pa.types.is_timestamp(table.schema.field(layout.time_columns[0]).type):
         return None
@@ -179,7 +181,8 @@ def _in_place(scan: Scan, stream: IO[bytes]) -> _Tallies | None:
 def _spans(scan: Scan, table: ParquetTable, layout: Layout, group: int) -> Iterator[tuple[str, date, int, int, int]]:
     """From the file's footer where that tells enough, or else from the time and pack columns alone."""
     pack_id, name = _only_pack(scan, table, layout, group), layout.time_columns[0]
-    is_utc = table.schema.field(name).type.tz is not None or (scan.file.source.timezone or scan.timezone) == "UTC"
+    scan.unzoned = table.schema.field(name).type.tz is None
+    is_utc = not scan.unzoned or (scan.file.source.timezone or scan.timezone) == "UTC"
     if pack_id and is_utc and (span := table.time_span_us(group, name)):
         first_us, last_us = span
         if first_us >= EARLIEST_US and last_us <= latest_us():

@@ -11,6 +11,7 @@ from lfpcore.telemetry.voltages import Course
 GAP_S = 300.0
 FEWEST_SAMPLES = 30  # to judge by
 LARGEST_OFFSET_C_RATE = 0.1  # a current this small may be a sensor's offset at rest
+HIGHEST_LFP_V = 3.8  # cells above it are of another chemistry, whose plateau tells nothing
 
 
 @dataclass(frozen=True)

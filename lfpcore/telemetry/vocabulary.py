@@ -22,12 +22,13 @@ _MILLI = UNITS["current"]["ma"]
 TIMESTAMP = (
     *("timestamp", "timestamputc", "datetime", "timeutc", "utc", "dpttime"),
     *("unixtimes", "unixtimesecond", "unixtimems", "unixtime", "epoch"),
-    *("time", "date"),
+    *("time", "ts", "date"),
 )
+DATED_OR_ELAPSED = ("time", "ts")  # the size of their numbers tells
 TIME_OF_DAY = "time"  # beside a "date" column
 NEWARE_TIME = "totaltime"  # beside it, "time" counts from each step's start
 ELAPSED = _with_units("elapsed", "testtime", "totaltime", "test", "elapsedtime", "elapsed", "time", "t")
-del ELAPSED["test"], ELAPSED["time"]
+del ELAPSED["test"], ELAPSED["time"], ELAPSED["ts"]
 PACK_ID = ("packid", "pack")
 CELL_ID = ("cellid", "cell")
 CURRENT = _with_units("current", "current", "packcurrent", "i") | {"amps": Unit(symbol="A"), "mamps": _MILLI}
@@ -50,6 +51,10 @@ TEMPERATURES = (
 
 # A wide file's columns, by their real names, since the cell's id keeps its spelling.
 CELL_VOLTAGE = re.compile(r"voltage[\W_]*(?P<unit>m?v)(?:[\W_]+|(?=\d))(?P<cell>\w.*)", re.I)
+# `cell_voltage_7` or `Cell 7 Voltage (mV)`, where there is none of those.
+NUMBERED_CELL_VOLTAGE = re.compile(
+    r"(?=.*voltage)cell[\W_]*(voltage[\W_]*)?(?P<cell>\d+)([\W_]*voltage)?[\W_]*(?P<unit>m?v|volt|)\W*", re.I
+)
 CELL_TEMPERATURE = re.compile(r"temperature[\W_]*(?P<unit>c|degc)(?:[\W_]+|(?=\d))(?P<cell>\w.*)", re.I)
 CELL_BALANCING = re.compile(r"balancing(?:[\W_]+|(?=\d))(?P<cell>\w.*)", re.I)
 NOT_CELLS = ("min", "max", "mean", "avg", "average", "median", "std", "sum", "total", "pack", "delta", "spread")

@@ -24,7 +24,7 @@ class Course:
     cells: np.ndarray  # with a valid reading
     level_v: Floats  # their mean; NaN for none
     rise_v: Floats  # their mean change since each one's last reading
-    changed: Bools  # any did change
+    changed: Floats32  # how many did change
     jumped: Bools  # any changed by as much as a spike
     masked: int
 
@@ -35,7 +35,7 @@ def mask_out_of_range(voltage_v: Floats32) -> Course:
     cells, sum_v, rise_v, changed, jumped = tallies
     with np.errstate(invalid="ignore"):
         level_v, mean_rise_v = np.divide(sum_v, cells, dtype=float), np.divide(rise_v, cells, dtype=float)
-    return Course(cells.astype(np.int64), level_v, mean_rise_v, changed > 0, jumped > 0, masked)
+    return Course(cells.astype(np.int64), level_v, mean_rise_v, changed, jumped > 0, masked)
 
 
 def mask_spikes(time_us: Ints, current_a: Floats, voltage_v: Floats32, course: Course) -> int:
@@ -63,7 +63,7 @@ def _step_resistance(current_a: Floats, rise_v: Floats) -> float:
 
 @kernel
 def _sweep(voltage_v: Floats32, tallies: Floats32) -> int:
-    """tallies[:, time] are the cells with a reading, their sum, the sums of their changes, and how many jumped."""
+    """tallies[:, time] are the cells with a reading, their sum, their rise, and how many changed and jumped."""
     last_v = np.full(voltage_v.shape[1], np.nan, np.float32)
     masked, was_plain = 0, False
     for time in range(len(voltage_v)):
@@ -79,32 +79,32 @@ def _sweep(voltage_v: Floats32, tallies: Floats32) -> int:
 @step
 def _tally_plain_row(voltage_v: Floats32, time: int, tallies: Floats32) -> bool:
     """Whether every cell is near its reading in the row before, as nearly always. This loop vectorizes."""
-    sum_v = sum_rise_v = sum_change_v = np.float32(0)
+    sum_v = sum_rise_v = changed = np.float32(0)
     plain = True
     for cell in range(voltage_v.shape[1]):
         value_v = voltage_v[time, cell]
         rise_v = value_v - voltage_v[time - 1, cell]
         plain &= _is_valid(value_v) & (abs(rise_v) <= np.float32(_SPIKE_V))
-        sum_v, sum_rise_v, sum_change_v = sum_v + value_v, sum_rise_v + rise_v, sum_change_v + abs(rise_v)
+        sum_v, sum_rise_v, changed = sum_v + value_v, sum_rise_v + rise_v, changed + np.float32(rise_v != 0)
     tallies[0, time], tallies[1, time], tallies[2, time] = voltage_v.shape[1], sum_v, sum_rise_v
-    tallies[3, time], tallies[4, time] = sum_change_v, 0
+    tallies[3, time], tallies[4, time] = changed, 0
     return plain
 
 
 @step
 def _tally_row(voltage_v: Floats32, time: int, last_v: Floats32, tallies: Floats32) -> int:
-    masked = cells = jumped = 0
-    sum_v = sum_rise_v = sum_change_v = 0.0
+    masked = cells = changed = jumped = 0
+    sum_v = sum_rise_v = 0.0
     for cell in range(len(last_v)):
         value_v = voltage_v[time, cell]
         if _is_valid(value_v):
             rise_v = 0.0 if np.isnan(last_v[cell]) else value_v - last_v[cell]
-            sum_v, sum_rise_v, sum_change_v = sum_v + value_v, sum_rise_v + rise_v, sum_change_v + abs(rise_v)
+            sum_v, sum_rise_v, changed = sum_v + value_v, sum_rise_v + rise_v, changed + (rise_v != 0)
             cells, jumped, last_v[cell] = cells + 1, jumped + (abs(rise_v) > _SPIKE_V), value_v
         elif not np.isnan(value_v):
             masked, voltage_v[time, cell] = masked + 1, np.nan
     tallies[0, time], tallies[1, time], tallies[2, time] = cells, sum_v, sum_rise_v
-    tallies[3, time], tallies[4, time] = sum_change_v, jumped
+    tallies[3, time], tallies[4, time] = changed, jumped
     return masked
 
 

@@ -8,29 +8,37 @@ from lfpcore.telemetry.files import list_files
 from lfpcore.telemetry.inspection.findings import Findings, examine
 from lfpcore.telemetry.inspection.guess import propose
 from lfpcore.telemetry.inspection.proposal import Proposal
-from lfpcore.telemetry.inspection.samples import take_samples
+from lfpcore.telemetry.inspection.samples import take_samples, unread_columns
 
 
 def advise(path: str, capacity_ah: float | None) -> tuple[Proposal, Findings]:
     """The findings are those under the proposed settings."""
     files = list_files([Source(path=path)])
-    proposal = propose(path, files, take_samples(files))
-    proposal.set("timezone", "UTC", "CHECK: the zone of times that carry none")
+    samples = take_samples(files)
+    proposal = propose(path, files, samples)
     findings = examine([proposal.source()], "UTC", None)
     if any(problem.set_aside and "date_order" in problem.message for problem in findings.problems):
         proposal.set("date_order", "dmy", 'CHECK: or "mdy"; the dates allow both, so a run needs this line')
         proposal.undecided.append("date_order")
         findings = examine([proposal.source()], "UTC", None)
+    if any(survey.unzoned for survey in findings.surveys):
+        proposal.set("timezone", "UTC", "CHECK: the times carry no zone")
 
     inverted, days = findings.signs.count(-1), len(findings.signs)
-    if inverted > days / 2:
+    if findings.unsigned:
+        proposal.set("columns.direction", "", "CHECK: the current has no sign; name the column that gives it")
+        proposal.undecided.append("columns.direction")
+    elif inverted > days / 2:
         proposal.set("positive_current", "discharge", f"the voltage says so on {inverted} of {days} pack-days")
     elif days:
         proposal.set("positive_current", "charge", f"the voltage says so on {days - inverted} of {days} pack-days")
     else:
         proposal.set("positive_current", "charge", 'CHECK: or "discharge"; these samples cannot tell')
-    if inverted or capacity_ah:  # otherwise the checks of a run have nothing to add
+    if (inverted or capacity_ah) and not findings.unsigned:  # otherwise the checks of a run have nothing to add
         findings = examine([proposal.source()], "UTC", lambda _: capacity_ah)
+    if "step_s" in proposal.settings:  # any Ah rests on that guess
+        findings.capacities_ah, findings.largest_swing_ah = [], 0.0
+    findings.unread = unread_columns(samples, proposal.source())
     return proposal, findings
 
 
@@ -40,4 +48,5 @@ def likely_capacity(all_findings: Sequence[Findings]) -> tuple[float | None, str
     if by_bms_ah:
         return float(f"{median(by_bms_ah):.2g}"), "CHECK: give the nominal capacity; the BMS SOC points to this"
     swing_ah = max(findings.largest_swing_ah for findings in all_findings)
-    return None, f"CHECK: give the nominal capacity; a day's charge swings by up to {swing_ah:.3g} Ah"
+    hint = f"; a day's charge swings by up to {swing_ah:.3g} Ah" if swing_ah else ""
+    return None, f"CHECK: give the nominal capacity{hint}"

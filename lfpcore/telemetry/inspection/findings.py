@@ -14,7 +14,7 @@ from lfpcore.telemetry.log import MICROSECONDS, PackLog
 from lfpcore.telemetry.plausibility import capacity_by_bms
 from lfpcore.telemetry.problems import Problem
 from lfpcore.telemetry.read import Part, read_pack_day
-from lfpcore.telemetry.sign import current_sign
+from lfpcore.telemetry.sign import current_sign, is_unsigned
 from lfpcore.telemetry.survey import FileSurvey, survey_file
 from lfpcore.telemetry.trace import GAP_S, trace_of
 from lfpcore.telemetry.voltages import mask_out_of_range
@@ -44,6 +44,8 @@ class Findings:
     problems: list[Problem] = field(default_factory=list)
     days_read: int = 0
     signs: list[int] = field(default_factory=list)  # of each day that can tell
+    unsigned: bool = False  # on some day
+    unread: list[str] = field(default_factory=list)  # columns
     capacities_ah: list[float] = field(default_factory=list)  # that each day's BMS SOC points to
     largest_swing_ah: float = 0.0
 
@@ -100,6 +102,7 @@ def _add(findings: Findings, pack: PackFindings, log: PackLog) -> None:
     if not len(trace.time_s):
         return
     findings.largest_swing_ah = max(findings.largest_swing_ah, float(np.ptp(trace.charge_ah)))
+    findings.unsigned |= is_unsigned(trace)
     if sign := current_sign(trace):
         findings.signs.append(sign)
     if capacity_ah := capacity_by_bms(trace):

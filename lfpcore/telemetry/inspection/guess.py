@@ -13,6 +13,7 @@ from lfpcore.tabular.dates import NO_TIME, parse_formatted, parse_stamps
 from lfpcore.tabular.header import squashed
 from lfpcore.tabular.table import TableError
 from lfpcore.telemetry import vocabulary as known
+from lfpcore.telemetry.convert import sign_of
 from lfpcore.telemetry.files import InputFile
 from lfpcore.telemetry.inspection.proposal import Proposal
 from lfpcore.telemetry.inspection.samples import Columns, Sample, kind_of
@@ -28,8 +29,10 @@ _PACK = re.compile(
     r"(pack|string|rack|cluster|battery|batterie|vehicle|device|system|asset)(id|no|nr|number|name)?|vin|serial(number)?"
 )
 _CELL = re.compile(r"(cell|zelle)(id|no|nr|num|number|index|idx|name)?")
+_MODULE = re.compile(r"module?(id|no|nr|num|number|index|idx|name)?")
 _SUMMARY = re.compile(r"max|min|high|low|av[eg]|mean|delta|diff|最", re.I)
 _LOWEST, _HIGHEST = re.compile(r"min|low|最低", re.I), re.compile(r"max|high|最高", re.I)
+_MOST_STATES = 10
 _VOLTAGE_UNITS = {1.0: "V", 1e2: "0.01 V", 1e3: "mV", 1e4: "0.1 mV"}
 
 
@@ -49,7 +52,7 @@ def _propose_time(proposal: Proposal, columns: Columns) -> None:
     numeric = sorted(usual or filter(_TIME.search, columns.numbers), key=len)
     if not usual and dated:
         clock = [name for name, text in columns.text.items() if text.str.contains(r"^\d\d?:\d\d").all() and len(text)]
-        date_only = not columns.text[dated[0]].str.contains(r"\d[:.]\d\d[:.]|\d:\d").any()
+        date_only = not columns.text[dated[0]].str.contains(r"\d:\d|[ T]\d\d?\.\d\d").any()
         proposal.set("columns.timestamp", [dated[0], clock[0]] if date_only and clock else dated[0])
     elif numeric and numeric[0] in columns.numbers and (usual or not columns.has(known.ELAPSED)):
         values = columns.numbers[numeric[0]]
@@ -92,6 +95,9 @@ def _propose_signals(proposal: Proposal, columns: Columns) -> None:
         first("pack_id", [name for name in columns.names if _PACK.fullmatch(squashed(name))])
     if not columns.has(known.CURRENT):
         first("current", plain(columns.readings(_CURRENT)))
+    currents = [values for name, values in columns.numbers.items() if _CURRENT.search(name)]
+    if not any((values < 0).any() for values in currents) and not columns.has([known.MACCOR_ROW_NUMBER]):
+        first("direction", [name for name, text in columns.text.items() if _are_directions(text)])
 
     voltages = [name for name in columns.readings(_VOLTAGE) if _per_volt(columns.numbers[name])]
     voltages = [name for name in voltages if not _TEMPERATURE.search(name) and not _CELL.fullmatch(squashed(name))]
@@ -102,8 +108,13 @@ def _propose_signals(proposal: Proposal, columns: Columns) -> None:
     elif cells:
         proposal.set("columns.voltage", columns.pattern(cells[0], "{cell}"), f"{len(cells)} columns")
     else:
-        if not columns.has(known.CELL_ID):
-            first("cell_id", [name for name in columns.names if _CELL.fullmatch(squashed(name))])
+        cell_ids, modules = ([n for n in columns.names if kind.fullmatch(squashed(n))] for kind in (_CELL, _MODULE))
+        if cell_ids and modules:
+            proposal.set(
+                "columns.cell_id", [modules[0], cell_ids[0]], "joined, as cells may be numbered in each module"
+            )
+        elif not columns.has(known.CELL_ID):
+            first("cell_id", cell_ids)
         if lowest and highest and not ("columns.cell_id" in proposal.settings or columns.has(known.CELL_ID)):
             first("min_voltage", lowest)
             first("max_voltage", highest)
@@ -122,6 +133,11 @@ def _propose_signals(proposal: Proposal, columns: Columns) -> None:
             proposal.set("columns.temperature", [columns.pattern(name) for name in temperatures[:2]], "averaged")
     if not columns.has(known.BMS_SOC):
         first("bms_soc", plain(columns.readings(_SOC)))
+
+
+def _are_directions(text: pl.Series) -> bool:
+    words = text.unique()
+    return len(words) < _MOST_STATES and any(sign_of(word) < 0 for word in words)
 
 
 def _per_volt(values: Floats) -> float | None:

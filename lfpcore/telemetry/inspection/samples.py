@@ -9,11 +9,13 @@ import numpy as np
 import polars as pl
 
 from lfpcore.arrays import Floats
+from lfpcore.config.sources import Source
 from lfpcore.tabular.formats import damage_reported, tables
 from lfpcore.tabular.header import squashed
 from lfpcore.tabular.numbers import to_numbers, to_text
 from lfpcore.tabular.table import Table, TableError
 from lfpcore.telemetry.files import InputFile, opened
+from lfpcore.telemetry.layout import find_layout
 
 _MOST_FILES = 60
 _FILES_OF_A_KIND = 6
@@ -48,6 +50,16 @@ def take_samples(files: Sequence[InputFile]) -> list[Sample]:
             for _, table in zip(range(_MOST_FILES), tables(stream, file.source.encoding), strict=False):
                 samples.append(_sample(file.path, table))
     return samples
+
+
+def unread_columns(samples: Sequence[Sample], source: Source) -> list[str]:
+    unread: dict[str, None] = {}
+    for sample in samples:
+        with suppress(TableError):
+            layout = find_layout(sample.columns, source)
+            read = {"", *layout.time_columns, *layout.pack_id, *layout.value_columns}
+            unread |= dict.fromkeys(name for name in sample.columns if name not in read)
+    return list(unread)
 
 
 def _sample(path: str, table: Table) -> Sample:

@@ -5,6 +5,7 @@ from statistics import median
 
 from lfpcore.telemetry.days import moment
 from lfpcore.telemetry.inspection.findings import Findings, PackFindings
+from lfpcore.telemetry.layout import listed
 from lfpcore.telemetry.naming import in_natural_order
 from lfpcore.telemetry.problems import Kind, Problem
 
@@ -27,6 +28,8 @@ def describe(findings: Findings, timezone: str) -> Iterator[str]:
     if len(names) > _MOST_PACKS:
         yield f"and {len(names) - _MOST_PACKS:,} more"
     yield ""
+    if findings.unread:
+        yield f"Columns that are not read: {listed(findings.unread)}"
     yield from _problems(findings.problems)
 
 

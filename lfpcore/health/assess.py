@@ -12,6 +12,8 @@ from lfpcore.estimators.smoother.combine import SmootherEstimate
 from lfpcore.estimators.state import State
 from lfpcore.health.balance import balance
 from lfpcore.health.capacity import capacities
+from lfpcore.health.channels import channels
+from lfpcore.health.danger import dangers
 from lfpcore.health.deviations import correction, deviations
 from lfpcore.health.drift import drifts
 from lfpcore.health.evidence import Columns, Evidence
@@ -19,11 +21,10 @@ from lfpcore.health.histories import histories
 from lfpcore.health.leakage import leaks
 from lfpcore.health.reference import current_reference, next_reference
 from lfpcore.health.resistance import resistances
-from lfpcore.health.voltages import voltages
 
 __all__ = ["Assessment", "Note", "assess", "correction"]
 
-_MEASUREMENTS = (balance, capacities, resistances, leaks, voltages, drifts)
+_MEASUREMENTS = (balance, capacities, resistances, leaks, channels, dangers, drifts)
 # The least sudden changes that are pointed out: about twice the spread between sound cells.
 _NOTABLE_OFFSET, _NOTABLE_CAPACITY, _NOTABLE_RESISTANCE = 0.02, 0.03, 0.15
 

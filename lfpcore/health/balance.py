@@ -3,7 +3,8 @@
 import numpy as np
 
 from lfpcore.arrays import Floats
-from lfpcore.estimators.smoother.cells.traits import FRESH_STD, OFFSET, PIVOT_SOC, STRETCH, with_lasting_error
+from lfpcore.estimators.smoother.cells.fit import with_lasting_error
+from lfpcore.estimators.smoother.cells.traits import FRESH_STD, OFFSET, PIVOT_SOC, STRETCH
 from lfpcore.estimators.smoother.siblings import centred, spread
 from lfpcore.estimators.state import State
 from lfpcore.health.evidence import Columns, Evidence, Findings, against_siblings, decided
@@ -29,7 +30,7 @@ def balance(evidence: Evidence) -> Findings:
         "soc_offset": smoothed.cells.soc_offset[-1],
         "soc_offset_std": np.sqrt(smoothed.cells.soc_offset_variance[-1]),
         "balance_offset": offset,
-        "balance_offset_std": np.sqrt(with_lasting_error(offset, variance)),
+        "balance_offset_std": np.sqrt(with_lasting_error(offset, variance, smoothed.cells.unproven_std)),
         "offset_spread": spread(offset, _USUAL_SPREAD),
         "offset_fall": first - offset,
     }

@@ -15,7 +15,7 @@ _ERROR_PER_KELVIN = 0.015  # LFP's resistance moves 2 to 5 % a kelvin, and the m
 _UNLOGGED_KELVIN = 7.0
 _UNLOGGED_GRADIENT = 0.03  # what the kelvin or two between neighbours do
 _REPEATABILITY = 0.4  # of a lone cell's error; the rest is the same on every day, and cancels in a rise
-_BETTER = 0.6  # a measurement with this share of the first one's error replaces it
+_BETTER = 0.6  # a measurement with this share of the first one's error replaces it, if the two agree
 
 
 def resistances(evidence: Evidence) -> Findings:
@@ -58,7 +58,8 @@ def _rise(evidence: Evidence, value: Floats, relative_std: Floats, error_per_k: 
     temperature_c = np.full(evidence.cells, np.mean(evidence.smoothed.blocks.temperature_c))
     now = np.where(np.isfinite(value), [value, relative_std, temperature_c], np.nan)
     first = evidence.saved.of_cells("first_resistance", now)
-    first = np.where(now[1] < _BETTER * first[1], now, first)
+    agrees = np.abs(np.log(now[0] / first[0])) < 2.0 * first[1]
+    first = np.where(agrees & (now[1] < _BETTER * first[1]), now, first)
     apart_k = _UNLOGGED_KELVIN if evidence.day.log.temperature_c is None else temperature_c - first[2]
     rise = now[0] / first[0]
     rise_std = rise * np.sqrt(now[1] ** 2 + first[1] ** 2 + (error_per_k * apart_k) ** 2)

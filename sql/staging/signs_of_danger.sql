@@ -4,13 +4,15 @@ WITH of_cells AS (
         c.pack_id, c.cell_id, c.day, c.rest_voltage_v, c.lowest_voltage_v, c.lowest_voltage_gap_v,
         greatest(
             c.rest_deficit,
-            if(-c.soc_offset > 2 * c.soc_offset_std, -c.soc_offset, 0),
-            if(-c.balance_offset > 2 * c.balance_offset_std, -c.balance_offset, 0)
+            if(-c.soc_offset > t.sigmas * c.soc_offset_std, -c.soc_offset, 0),
+            if(-c.balance_offset > t.sigmas * c.balance_offset_std, -c.balance_offset, 0)
         ) AS deficit,
         CASE WHEN deficit = -c.soc_offset THEN c.soc_offset_std WHEN deficit = -c.balance_offset THEN c.balance_offset_std END
             AS deficit_std,
         CASE
             WHEN 1 - c.capacity_ratio >= t.degradation_loss AND abs(c.balance_offset) < deficit / 2 THEN 'degradation'
+            WHEN c.sudden_loss >= t.degradation_loss THEN 'degradation'
+            WHEN c.offset_spread IS NULL THEN 'self_discharge'  -- a lone cell has none to be out of balance with
             WHEN c.offset_fall >= t.critical_soc_deficit / 2 THEN 'self_discharge'
             WHEN c.self_discharge_pct_per_month
                 >= greatest(t.self_discharge_pct_per_month, t.sigmas * c.self_discharge_std_pct_per_month)

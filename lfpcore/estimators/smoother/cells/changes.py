@@ -7,7 +7,16 @@ import numpy as np
 from lfpcore.arrays import Floats, Ints
 from lfpcore.estimators.smoother.cells.descent import FREEDOM, Comparison, Fits, Trials, descend
 from lfpcore.estimators.smoother.cells.trace import Trace
-from lfpcore.estimators.smoother.cells.traits import CHANNEL_V, OFFSET, PIVOT_SOC, RESISTANCE, STRETCH, TRAITS, Belief
+from lfpcore.estimators.smoother.cells.traits import (
+    CHANNEL_V,
+    OFFSET,
+    PIVOT_SOC,
+    PROVING_SOC,
+    RESISTANCE,
+    STRETCH,
+    TRAITS,
+    Belief,
+)
 from lfpcore.estimators.smoother.siblings import median
 
 
@@ -34,7 +43,6 @@ _JUMP_STD = np.array(
 _RARITY = np.array([0.0, 6.0, 7.0, 6.0, 8.0, 10.0])  # minus the log of each kind's odds on one day
 # At rest a low cell and a low channel look alike. Only one of them is dangerous, so it gets the benefit of the doubt.
 _UNPROVEN_LOW_CHANNEL = 15.0
-_SOC_RANGE_THAT_PROVES = 0.15
 
 _SUSPICIOUS_COST = 7.0  # about what the commonest change costs, so a better fit cannot gain from one
 _SOUND_COST = 0.6  # of one observation that errs as stated
@@ -100,9 +108,10 @@ def explain(
 
     # Laplace's approximation charges each kind for the freedom that it was given.
     cost += _RARITY[:, None] + 0.5 * (np.linalg.slogdet(precision)[1] - np.linalg.slogdet(prior_precision)[1])
-    if np.ptp(comparison.soc) < _SOC_RANGE_THAT_PROVES:
+    if np.ptp(comparison.soc) < PROVING_SOC:
         lower = traits[Change.VOLTAGE, :, CHANNEL_V] < np.minimum(prior.traits[:, CHANNEL_V], 0.0)
-        cost[Change.VOLTAGE] += _UNPROVEN_LOW_CHANNEL * lower
+        pair = len(comparison.difference_v) == 2  # one seems high when the other is low
+        cost[Change.VOLTAGE] += _UNPROVEN_LOW_CHANNEL * (lower | pair)
     likeliest = np.argmin(cost, axis=0)
     chance = np.exp(cost.min(axis=0) - cost)
     chosen = traits[likeliest, np.arange(len(cells))]

@@ -5,7 +5,7 @@ import numpy as np
 from lfpcore.arrays import Floats
 from lfpcore.estimators.interface import Day
 from lfpcore.estimators.smoother.cells.descent import Comparison, Fits
-from lfpcore.estimators.smoother.cells.loads import Loads
+from lfpcore.estimators.smoother.cells.median_cell import MedianCell
 from lfpcore.estimators.smoother.fits import Blocks
 from lfpcore.estimators.smoother.siblings import MAD_TO_STD, median
 
@@ -16,17 +16,19 @@ _CROWD = 8  # cells enough to tell each block's noise from their scatter
 _NOISE_MARGIN = 1.5  # residuals understate noise, since the fit has absorbed some
 
 
-def comparison_of(
-    day: Day, blocks: Blocks, soc: Floats, difference_v: Floats, loads: Loads, balancing_s: Floats | None
-) -> Comparison:
-    """From `difference_v` [block, cell], less what logged differences in temperature explain."""
+def comparison_of(day: Day, blocks: Blocks, soc: Floats, typical: MedianCell, balancing_s: Floats | None) -> Comparison:
+    """What logged differences in temperature explain is taken out."""
+    loads, evidence = typical.loads, typical.evidence
+    difference_v = np.where(typical.frozen, np.nan, blocks.voltage_v) - typical.voltage_v[:, None]
     overpotential_v = loads.quick_v + loads.slow_v
     if day.log.cell_temperature_c is not None:
         middle_rows = (blocks.edges[:-1] + blocks.edges[1:]) // 2
         factor = day.model.circuit.resistance_factor(day.log.cell_temperature_c[middle_rows].astype(np.float64))
         difference_v = difference_v - np.nan_to_num(factor / median(factor)[:, None] - 1.0) * overpotential_v[:, None]
     noise_v = np.hypot(_LEAST_NOISE_V, _LOAD_NOISE * overpotential_v)
-    shift_v = _BALANCER_SHIFT_V * disturbed_share(blocks, balancing_s).T
+    # A balancer's shift is the same in every block that it touches, so together they count as one observation.
+    disturbed = disturbed_share(blocks, balancing_s).T
+    shift_v = _BALANCER_SHIFT_V * disturbed * np.sqrt(np.maximum(disturbed @ evidence, 1.0))[:, None]
     return Comparison(
         difference_v=np.ascontiguousarray(difference_v.T),
         noise_v=np.ascontiguousarray(np.maximum(noise_v, shift_v)),

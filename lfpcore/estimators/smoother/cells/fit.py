@@ -12,29 +12,30 @@ from lfpcore.estimators.interface import Day
 from lfpcore.estimators.smoother.cells.changes import Change, explain, suspects_of
 from lfpcore.estimators.smoother.cells.comparison import comparison_of, with_measured_noise
 from lfpcore.estimators.smoother.cells.descent import Comparison, Fits, Trials, descend
-from lfpcore.estimators.smoother.cells.frozen import frozen_readings
-from lfpcore.estimators.smoother.cells.grid import model_curve
-from lfpcore.estimators.smoother.cells.loads import loads_of
-from lfpcore.estimators.smoother.cells.resistance import SMALLEST_STEP_C, Resistance, step_resistance
-from lfpcore.estimators.smoother.cells.trace import Trace, evidence_of, trace_of
+from lfpcore.estimators.smoother.cells.median_cell import median_cell
+from lfpcore.estimators.smoother.cells.resistance import Resistance
+from lfpcore.estimators.smoother.cells.trace import Trace, trace_of
 from lfpcore.estimators.smoother.cells.traits import (
     CHANNEL_V,
     DAILY_STD,
     FRESH_STD,
     OFFSET,
+    PROVING_SOC,
     TRAITS,
     Belief,
-    with_lasting_error,
 )
 from lfpcore.estimators.smoother.fits import Blocks, StringFit
-from lfpcore.estimators.smoother.siblings import centred, median
+from lfpcore.estimators.smoother.siblings import centred
 from lfpcore.estimators.state import State
 
 SECONDS_PER_DAY = 86_400.0
 
 _UNSEEN_LEAK_PER_DAY = 0.0005
 _BALANCER_C_RATE = 0.005  # a large one, for the doubt that logged balancing adds
-_INDIRECT_RESISTANCE_STD = 0.3  # with no step on the plateau, the share of the quick part is mostly assumed
+# The comparison errs the same way every day, so this much never averages out of an offset: a floor and a share.
+_LEAST_OFFSET_STD, _OFFSET_SCALE_STD = 0.001, 0.08
+# A string that stands still is read from the model's curve, at a place that is only as sure as its SOC.
+_STILL_SCALE_STD, _STILL_SCALE_PER_SOC_STD = 0.2, 3.0
 _FIRST_ITERATIONS, _ITERATIONS = 5, 6
 _ROWS, _COLUMNS = np.tril_indices(TRAITS)
 
@@ -45,6 +46,7 @@ class CellFit:
     soc_offset_variance: Floats  # [block, cell]
     prior: Belief
     belief: Belief
+    unproven_std: Floats  # [cell], the error of an offset that has arisen since the string last moved
     change: Ints  # [cell], a Change
     residual_v: Floats  # [block, cell], what the belief leaves unexplained
     error_v: Floats  # [block, cell], the scale of that
@@ -55,40 +57,53 @@ class CellFit:
 
 
 def fit_cells(day: Day, blocks: Blocks, string: StringFit, state: State) -> CellFit:
-    model, soc, cells = day.model, np.ascontiguousarray(string.soc), len(day.log.cell_ids)
-    curve = model_curve(model.ocv, float(np.mean(blocks.temperature_c)))
-    unmeasured = (model.circuit.r0_ohm + 0.5 * model.circuit.r1_ohm, np.inf)
-    resistance = Resistance(*state.of_pack("cells_resistance", unmeasured)).a_day_later()
-    if stepped := step_resistance(day, blocks, curve, string.row_soc):
-        resistance = resistance.updated(stepped)
-
-    frozen = frozen_readings(blocks, soc, resistance.ohm)
-    voltage_v = np.where(frozen, np.nan, blocks.voltage_v)
-    median_v = np.where(np.count_nonzero(np.isfinite(voltage_v), axis=1) >= min(cells, 2), median(voltage_v), np.nan)
-    evidence = evidence_of(blocks, median_v, model.capacity_ah)
-    loads = loads_of(model, curve, blocks, soc, median_v, evidence, resistance)
-    current_varies = evidence.any() and np.ptp(blocks.current_a[evidence > 0]) > SMALLEST_STEP_C * model.capacity_ah
-    if not stepped and current_varies and loads.quick_ohm > 0.0:
-        resistance = resistance.updated(Resistance(loads.quick_ohm, _INDIRECT_RESISTANCE_STD))
-
+    soc, cells = np.ascontiguousarray(string.soc), len(day.log.cell_ids)
+    typical = median_cell(day, blocks, string, state)
     balancing_s = _balancing_s(day, blocks)
     belief = prior = _prior(day, state, balancing_s)
     change = np.full(cells, Change.NONE.value)
-    residual_v = error_v = np.full(voltage_v.shape, np.nan)
-    if cells > 1 and evidence.any():
-        trace = trace_of(curve, blocks, soc, loads, evidence, model.capacity_ah)
-        comparison = comparison_of(day, blocks, soc, voltage_v - median_v[:, None], loads, balancing_s)
-        belief, change, fits = _update(trace, comparison, prior, model.ocv.is_lfp)
+    residual_v = error_v = np.full(blocks.voltage_v.shape, np.nan)
+    if cells > 1 and typical.evidence.any():
+        trace = trace_of(typical.curve, blocks, soc, typical.loads, typical.evidence, day.model.capacity_ah)
+        comparison = comparison_of(day, blocks, soc, typical, balancing_s)
+        belief, change, fits = _update(trace, comparison, prior, day.model.ocv.is_lfp)
         residual_v, error_v = fits.residual_v.T, fits.error_v.T
 
     offset, variance = belief.offset_at(soc[:, None])
     offset = centred(offset)
-    variance = with_lasting_error(offset, variance) * (cells > 1)
+    proven = belief.traits[:, OFFSET]
+    if np.ptp(soc) < PROVING_SOC or not typical.evidence.any():
+        proven = state.of_cells("proven_offset", np.zeros(cells))
+    still_scale_std = _STILL_SCALE_STD + _STILL_SCALE_PER_SOC_STD * np.sqrt(string.soc_variance[-1])
+    unproven_std = still_scale_std * np.abs(belief.traits[:, OFFSET] - proven)
+    variance = with_lasting_error(offset, variance, unproven_std) * (cells > 1)
     saved = State(
-        {"cells_time_s": day.steps.state.pack["time_s"], "cells_resistance": np.array(resistance)},
-        {"traits": belief.traits.T, "trait_covariance": belief.covariance[:, _ROWS, _COLUMNS].T},
+        {"cells_time_s": day.steps.state.pack["time_s"], **typical.state},
+        {
+            "traits": belief.traits.T,
+            "trait_covariance": belief.covariance[:, _ROWS, _COLUMNS].T,
+            "proven_offset": proven,
+        },
     )
-    return CellFit(offset, variance, prior, belief, change, residual_v, error_v, frozen, balancing_s, resistance, saved)
+    return CellFit(
+        offset,
+        variance,
+        prior,
+        belief,
+        unproven_std,
+        change,
+        residual_v,
+        error_v,
+        typical.frozen,
+        balancing_s,
+        typical.resistance,
+        saved,
+    )
+
+
+def with_lasting_error(offset: Floats, fitted_variance: Floats, unproven_std: Floats) -> Floats:
+    """The whole variance of an offset."""
+    return fitted_variance + _LEAST_OFFSET_STD**2 + (_OFFSET_SCALE_STD * offset) ** 2 + unproven_std**2
 
 
 def _balancing_s(day: Day, blocks: Blocks) -> Floats | None:

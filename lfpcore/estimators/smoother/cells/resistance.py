@@ -34,10 +34,11 @@ class Resistance(NamedTuple):
 
     def updated(self, today: "Resistance") -> "Resistance":
         variance, surprise = self.relative_std**2, np.log(today.ohm / self.ohm)
-        if np.isinf(variance) or surprise**2 > 9.0 * (variance + today.relative_std**2):
+        if np.isinf(variance):
             return today
+        variance = max(variance, 0.5 * surprise**2 - today.relative_std**2)  # a large surprise is mostly a real change
         gain = variance / (variance + today.relative_std**2)
-        least_std = min(_LASTING_SHARE * today.relative_std, self.relative_std)
+        least_std = min(_LASTING_SHARE * today.relative_std, np.sqrt(variance))
         return Resistance(self.ohm * np.exp(gain * surprise), max(np.sqrt((1.0 - gain) * variance), least_std))
 
 

@@ -15,14 +15,11 @@ POLARISATION = 4  # the same, in addition, for the slow part alone
 REACH = 5  # how much sooner than the model says it meets a knee that the median cell never reached
 TRAITS = 6
 PIVOT_SOC = 0.5
+PROVING_SOC = 0.15  # a day that spans less cannot tell one cause of a voltage difference from another
 
 # By trait: how cells differ before anything is known of them, and how much that may change in a day.
 FRESH_STD = np.array([0.025, 0.03, 0.0015, 0.15, 0.1, 0.35])
 DAILY_STD = np.array([0.003, 0.0015, 0.0001, 0.01, 0.01, 0.05])
-
-# The comparison errs the same way every day, so this much never averages out of a belief.
-_LEAST_OFFSET_STD = 0.001
-_OFFSET_SCALE_STD = 0.08
 
 
 class Belief(NamedTuple):
@@ -37,8 +34,3 @@ class Belief(NamedTuple):
             covariance[:, OFFSET, OFFSET]
             + lever * (2.0 * covariance[:, OFFSET, STRETCH] + lever * covariance[:, STRETCH, STRETCH]),
         )
-
-
-def with_lasting_error(offset: Floats, fitted_variance: Floats) -> Floats:
-    """The whole variance of an offset."""
-    return fitted_variance + _LEAST_OFFSET_STD**2 + (_OFFSET_SCALE_STD * offset) ** 2

@@ -10,6 +10,7 @@ until the fleet is complete. That takes far longer than what is measured; `--fol
 import argparse
 import math
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -78,7 +79,7 @@ def multiply(source: Warehouse, copies: int, target: Warehouse) -> None:
 
 def measure(warehouse: Path, out: Path) -> None:
     subprocess.run(command("sql", SIZE, "--warehouse", warehouse), check=True)
-    print(f"\n{'whole command':32}{'wall, s':>9}{'CPU, s':>9}{'peak, MB':>10}")
+    print(f"\n{'whole command':32}{'wall, s':>9}{'CPU, s':>9}")
     timed("report", "report", "--warehouse", warehouse, "--out", out)
     for query in ("SELECT 1", *named_queries()):
         timed(f"sql {query}", "sql", query, "--warehouse", warehouse)
@@ -89,13 +90,11 @@ def measure(warehouse: Path, out: Path) -> None:
 
 
 def timed(name: str, *words: str | Path) -> None:
-    started = time.perf_counter()
-    process = subprocess.Popen(command(*words), stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"`lfpcore {name}` failed.")
-    wall_s, cpu_s = time.perf_counter() - started, usage.ru_utime + usage.ru_stime
-    print(f"{name:32}{wall_s:9.2f}{cpu_s:9.2f}{usage.ru_maxrss / 1000:10.0f}", flush=True)
+    before, started = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
+    subprocess.run(command(*words), check=True, stdout=subprocess.DEVNULL)
+    wall_s, after = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN)
+    cpu_s = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    print(f"{name:32}{wall_s:9.2f}{cpu_s:9.2f}", flush=True)
 
 
 def megabytes(path: Path) -> float:

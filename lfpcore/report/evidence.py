@@ -34,7 +34,7 @@ _LEAST_SPAN_MV = 4.0  # a few counts of an ordinary BMS
 
 
 def evidence_charts(flag: Record, histories: Histories, thresholds: Record) -> list[Chart]:
-    """The readings are those of the last few days, so a flag that was cleared has none."""
+    """Only an active flag gets the readings, which are most of a page's size."""
     if flag.cell_id is None:
         readings, daily = _of_pack(flag, histories, thresholds)
     elif flag.cell_id in histories.cell_ids:
@@ -63,7 +63,7 @@ def _of_pack(flag: Record, histories: Histories, thresholds: Record) -> tuple[Ch
         return soc_chart(histories), [daily]
     if flag.kind in ("degradation", "aging"):
         return soc_chart(histories), [capacity_history(histories)]
-    minutes, voltage_v = histories.voltage_v
+    minutes, voltage_v = histories.voltage_v(flag.evidence_day)
     series = [
         Series("Highest cell", np.fmax.reduce(voltage_v, axis=1, initial=np.nan), "grey"),
         Series("Lowest cell", np.fmin.reduce(voltage_v, axis=1, initial=np.nan), "red"),
@@ -97,7 +97,7 @@ def _limits(flag: Record, measure: Measure, thresholds: Record, side: float) -> 
 
 
 def _readings(flag: Record, histories: Histories, cell: int, name: str) -> Chart:
-    minutes, voltage_v = histories.voltage_v
+    minutes, voltage_v = histories.voltage_v(flag.evidence_day)
     siblings, frozen = _siblings(voltage_v, cell), flag.unit == "h"
     alone = np.isnan(siblings.y).all()
     hint = "A frozen reading is a flat line." if frozen else "" if alone else _EVIDENCE[flag.kind][1]
@@ -112,7 +112,9 @@ def _readings(flag: Record, histories: Histories, cell: int, name: str) -> Chart
         return Chart(title, "mV", "time", minutes, series, y_range=_usual_range(above_mv[:, cell]), note=hint)
 
     recent = histories.recent
-    soc, current_a = (np.interp(minutes, recent["minute"], recent[column]) for column in ("soc", "current_a"))
+    soc, current_a = (
+        np.interp(minutes, recent["minute"], recent[column], left=np.nan) for column in ("soc", "current_a")
+    )
     flat = (soc > _PLATEAU_SOC[0]) & (soc < _PLATEAU_SOC[1])
     if flat.sum() >= _FEWEST_SAMPLES:
         above_mv, current_a, title = above_mv[flat], current_a[flat], f"{title}, at mid SOC"

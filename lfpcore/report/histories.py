@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from itertools import groupby
 
@@ -14,7 +14,8 @@ from lfpcore.report.snapshot import RECENT_DAYS, TREND_DAYS, Pack
 
 Columns = dict[str, np.ndarray]  # of equal length; NaN for NULL. `minute` counts from 1970 on the fleet's wall clock
 
-EVIDENCE_DAYS = 3  # of cell voltages, for a pack with a flag
+EVIDENCE_DAYS = 3  # of cell voltages, up to the day that a flag's evidence is from
+_DAY_MINUTES = 1440
 _BATCH_PACKS, _BATCH_CELLS = 1000, 5000
 
 
@@ -35,7 +36,10 @@ _BATCH = """
     SELECT listed.*, last_timestamp, cells IS NULL AS extremes_only
     FROM (
         SELECT
-            unnest($ids) AS pack_id, unnest($slots) AS slot, unnest($flagged) AS flagged, unnest($days) AS days_logged
+            unnest($ids) AS pack_id,
+            unnest($slots) AS slot,
+            unnest($days) AS days_logged,
+            unnest($evidence_days::DATE[]) AS evidence_from
     ) AS listed
     JOIN pack_health USING (pack_id)
     WHERE day = $day
@@ -44,15 +48,15 @@ _BATCH = """
 _BATCH_CELLS_SQL = f"""
     CREATE OR REPLACE TEMP TABLE batch_cells AS
     SELECT
-        slot, pack_id, cell_id, flagged, days_logged, last_timestamp,
+        slot, pack_id, cell_id, evidence_from, days_logged, last_timestamp,
         row_number() OVER (PARTITION BY slot ORDER BY arg_max(position, day), cell_id) - 1 AS cell,
         row_number() OVER (PARTITION BY slot ORDER BY max(day) DESC, arg_max(abs(soc_offset), day), cell_id) = 1
             AS typical
     FROM cell_health JOIN batch USING (pack_id)
     WHERE {_within(TREND_DAYS)}
-    GROUP BY slot, pack_id, cell_id, flagged, days_logged, last_timestamp
+    GROUP BY slot, pack_id, cell_id, evidence_from, days_logged, last_timestamp
     UNION ALL
-    SELECT slot, pack_id, cell_id, flagged, days_logged, last_timestamp, cell, cell = 0
+    SELECT slot, pack_id, cell_id, evidence_from, days_logged, last_timestamp, cell, cell = 0
     FROM batch, (VALUES ('min', 0), ('max', 1)) AS extremes (cell_id, cell)
     WHERE extremes_only AND pack_id NOT IN (SELECT pack_id FROM cell_health WHERE {_within(TREND_DAYS)})
 """
@@ -62,7 +66,7 @@ _QUERIES = {
     "recent": f"""
         SELECT slot, {_minute("timestamp")}, soc, soc_std, coulomb_soc, bms_soc, current_a
         FROM pack_history JOIN batch USING (pack_id)
-        WHERE {_within(RECENT_DAYS)} AND ({_THINNED} OR flagged)
+        WHERE {_within(RECENT_DAYS)} AND ({_THINNED} OR evidence_from IS NOT NULL)
         ORDER BY slot, timestamp
     """,
     "variances": f"""
@@ -94,7 +98,7 @@ _QUERIES = {
     "voltages": f"""
         SELECT slot, {_minute("timestamp")}, cell, voltage_v
         FROM voltage_history JOIN batch_cells USING (pack_id, cell_id)
-        WHERE {_within(EVIDENCE_DAYS)} AND flagged
+        WHERE day BETWEEN $evidence_from AND $day AND pack_id BETWEEN $first AND $last AND day >= evidence_from
         ORDER BY slot
     """,
 }
@@ -120,11 +124,13 @@ class Histories:
     def has_siblings(self) -> bool:
         return len(self.cell_ids) > 1
 
-    @cached_property
-    def voltage_v(self) -> tuple[np.ndarray, np.ndarray]:
-        """The minutes, and the readings as [minute, cell]."""
-        minutes = np.unique(self.voltages["minute"])
-        return minutes, self._grid(self.voltages, "voltage_v", minutes)
+    def voltage_v(self, last_day: date) -> tuple[np.ndarray, np.ndarray]:
+        """The minutes of the few days up to this one, and the readings as [minute, cell]."""
+        end = ((last_day - date(1970, 1, 1)).days + 1) * _DAY_MINUTES
+        chosen = (self.voltages["minute"] >= end - EVIDENCE_DAYS * _DAY_MINUTES) & (self.voltages["minute"] < end)
+        rows = {name: values[chosen] for name, values in self.voltages.items()}
+        minutes = np.unique(rows["minute"])
+        return minutes, self._grid(rows, "voltage_v", minutes)
 
     def daily(self, measure: Measure) -> tuple[np.ndarray, np.ndarray]:
         """A measure and its standard deviation, in the reader's unit, as [day, cell]."""
@@ -146,22 +152,30 @@ def read_histories(
 ) -> Iterator[tuple[Pack, Histories]]:
     """For each pack that has results, its histories up to its own newest day."""
     for day, batch in _batches(packs):
+        evidence_days = [_evidence_from(pack) for pack in batch]
         listed = {
             "ids": [pack.id for pack in batch],
             "slots": list(range(len(batch))),
-            "flagged": [bool(pack.flags) for pack in batch],
+            "evidence_days": evidence_days,
             "days": [pack.health and pack.health.days_logged for pack in batch],
         }
         connection.execute(_BATCH, listed | {"day": day})
         bounds = {"day": day, "first": batch[0].id, "last": batch[-1].id}
         connection.execute(_BATCH_CELLS_SQL, bounds)
-        known = bounds | {"estimators": list(estimators)}
+        known = bounds | {
+            "estimators": list(estimators),
+            "evidence_from": min(filter(None, evidence_days), default=day),
+        }
         parts = {
             name: _split(connection, sql, {key: value for key, value in known.items() if f"${key}" in sql}, len(batch))
             for name, sql in _QUERIES.items()
         }
         for pack in batch:
             yield pack, Histories(**{name: next(part) for name, part in parts.items()})
+
+
+def _evidence_from(pack: Pack) -> date | None:
+    return min((flag.evidence_day - timedelta(EVIDENCE_DAYS - 1) for flag in pack.flags), default=None)
 
 
 def _batches(packs: Sequence[Pack]) -> Iterator[tuple[date, list[Pack]]]:

@@ -11,7 +11,7 @@ What `fleet.duckdb` holds. This page is generated from `schemas/` by
 [queries.md](queries.md) shows how to open it.
 
 Ids are text. Positive current charges. `day` is a date in the fleet's zone. What cannot be known is NULL.
-A view reads parquet files in the warehouse's folder, so filter the long ones by `day` and `pack_id`.
+A view reads parquet files in the warehouse's folder, so filter the long ones by constant values of `day` and `pack_id`.
 """
 
 

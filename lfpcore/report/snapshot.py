@@ -51,7 +51,7 @@ _FLEET = """
 """
 
 _FLAGS = f"""
-    SELECT * REPLACE (coalesce(cleared_day > $day, active) AS active)
+    SELECT * REPLACE (coalesce(cleared_day > $day, active) AS active, least(evidence_day, $day) AS evidence_day)
     FROM flags
     WHERE raised_day <= $day AND coalesce(cleared_day > $day - {TREND_DAYS}, true)
     ORDER BY

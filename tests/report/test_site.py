@@ -1,8 +1,11 @@
 import base64
 import json
 import re
+import shlex
+import shutil
 from datetime import date
 from html import unescape
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -198,6 +201,16 @@ def test_a_selection_replaces_our_old_pages_and_no_other_file(warehouse, tmp_pat
     assert main(["report", "--warehouse", str(warehouse), "--out", str(tmp_path), "--pack", "O'Neil"]) == 0
     assert {path.name for path in (tmp_path / "packs").iterdir()} == {"notes.html", page_name("O'Neil")}
     assert "pack-02" not in (tmp_path / "index.html").read_text(encoding="utf-8")
+
+
+def test_the_docs_examples_run(warehouse, tmp_path, monkeypatch):
+    shutil.copytree(warehouse, tmp_path / "warehouse", symlinks=True)
+    docs = (Path(__file__).parents[2] / "docs/reports.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    for line in re.search("```sh\n(.*?)```", docs, re.DOTALL)[1].splitlines():
+        assert main(shlex.split(line, comments=True)[1:]) == 0
+    written = {str(path.parent) for path in Path().rglob("index.html")}
+    assert written == {"visit", "warehouse/report", "warehouse/report-selection"}
 
 
 def test_an_empty_warehouse_has_a_page_that_says_so(tmp_path):

@@ -1,9 +1,14 @@
 -- Where each estimator ended the fleet's newest day furthest from the smoother: the worst cell of each pack.
-WITH last_samples AS (
+-- With the day in a variable, DuckDB opens only that day's files; with a subquery, it would open them all.
+SET VARIABLE newest_day = (SELECT max(day) FROM pack_health);
+
+WITH last_samples AS MATERIALIZED (
     SELECT pack_id, cell_id, estimator, timestamp, soc, soc_std
     FROM soc_history
-    WHERE day = (SELECT max(day) FROM pack_health)
-        AND (pack_id, timestamp) IN (SELECT pack_id, last_timestamp FROM pack_health WHERE latest AND days_behind = 0)
+    WHERE day = getvariable('newest_day')
+        AND (pack_id, timestamp) IN (
+            SELECT pack_id, last_timestamp FROM pack_health WHERE day = getvariable('newest_day')
+        )
 ),
 
 differences AS (

@@ -31,7 +31,7 @@ function unpack(_, value) {
 function stretches(chart, x, y) {
   const found = [];
   y.forEach((value, index) => {
-    if (Number.isNaN(value)) return;
+    if (Number.isNaN(value) || Number.isNaN(x[index])) return;
     const last = found.at(-1)?.at(-1);
     if (last === index - 1 && !(x[index] - x[last] > LONGEST_STEP_MINUTES[chart.x_kind])) found.at(-1).push(index);
     else found.push([index]);

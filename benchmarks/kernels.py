@@ -5,7 +5,7 @@ Our figure is the whole call, from a day's arrays to its reports and saved state
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numba
@@ -42,8 +42,8 @@ def simulated_day(cells: int) -> Day:
 
 
 def nanoseconds(name: str, day: Day) -> float:
-    """Per cell-sample. The first of the runs compiles, and so is never the least."""
-    return 1e9 * peers.cpu_seconds(lambda: estimator(name)(day, State())) / day.log.voltage_v.size
+    """Per cell-sample. The first of the runs compiles, and so is never the least. A new Day shares no work."""
+    return 1e9 * peers.cpu_seconds(lambda: estimator(name)(replace(day), State())) / day.log.voltage_v.size
 
 
 def measure() -> list[Ratio]:
@@ -84,7 +84,7 @@ def simd_lanes(kernel: Any) -> int:
 def main() -> None:
     print(table(measure()))
     small = simulated_day(4)
-    print("\nOn 4 cells: " + ", ".join(f"{n} {nanoseconds(n, small):.1f} ns" for n in ("coulomb", "fisher", "ekf")))
+    print("\nOn 4 cells: " + ", ".join(f"{name} {nanoseconds(name, small):.1f} ns" for name in ("fisher", "ekf")))
     kernels = {"fisher": identify._regress, "ekf and ukf": circuit_filter._filter}
     print("SIMD lanes: " + ", ".join(f"{name} {simd_lanes(kernel)}" for name, kernel in kernels.items()))
 

@@ -66,10 +66,10 @@ def _correct(count: Count, correction: Correction) -> None:
 @kernel
 def _count(count: Count, nominal_share: Floats, ticks: Ticks, knees: Knees, results: Floats) -> None:
     soc, anchor_variance, since_anchor_s, since_anchor_soc = count
-    variance, anchored_variance = np.empty(len(soc)), np.empty(len(soc))
+    variance = np.empty(len(soc))
     for tick in range(len(ticks.slot)):
         slot, counted_soc, duration_s = ticks.slot[tick], ticks.soc_step[tick], ticks.duration_s[tick]
-        gap_variance = GAP_VARIANCE_PER_S * ticks.gap_s[tick]
+        gap_variance = max(GAP_VARIANCE_PER_S * ticks.gap_s[tick], ticks.gap_variance[tick])
         for cell in range(len(soc)):
             soc[cell] = bounded(soc[cell] + counted_soc * nominal_share[cell])
             anchor_variance[cell] = min(anchor_variance[cell] + gap_variance, LARGEST_STD**2)
@@ -77,7 +77,7 @@ def _count(count: Count, nominal_share: Floats, ticks: Ticks, knees: Knees, resu
             since_anchor_soc[cell] += counted_soc * nominal_share[cell]
             drift_variance = (OFFSET_SOC_PER_S * since_anchor_s[cell]) ** 2
             variance[cell] = anchor_variance[cell] + drift_variance + (CAPACITY_ERROR * since_anchor_soc[cell]) ** 2
-        anchor(knees, tick, soc, variance, anchored_variance)
+        anchored_variance = anchor(knees, tick, soc, variance, 0)
         for cell in range(len(soc)):
             if anchored_variance[cell] > 0.0:
                 variance[cell] = anchor_variance[cell] = anchored_variance[cell]

@@ -38,9 +38,10 @@ from lfpcore.estimators.common.fusion import (
     estimate_of,
     opening_belief,
 )
+from lfpcore.estimators.common.knees import Knees, anchor, knees_of
 from lfpcore.estimators.common.resistance import limit_ohm, prepared, resistance_error
 from lfpcore.estimators.common.start import UNKNOWN_POLARISATION_V
-from lfpcore.estimators.common.thevenin import hysteresis_of
+from lfpcore.estimators.common.thevenin import hysteresis_doubt, hysteresis_of, recent_current
 from lfpcore.estimators.common.ticks import GAP_VARIANCE_PER_S, Ticks
 from lfpcore.estimators.common.tiles import WIDTH, Tile, from_tiles, to_tiles
 from lfpcore.estimators.interface import Day, Estimate
@@ -79,8 +80,10 @@ class _Model(NamedTuple):
     branches: Floats  # [hysteresis, soc]
     circuit: Floats  # [soc, direction, element]
     hysteresis: Floats  # [tick]
+    hysteresis_error_v: Floats  # [tick]
     resistance_factor: Floats  # [tick]
     limit_ohm: Floats  # [tick]
+    knees: Knees
     ocv_error_v: float
     resistance_error: float
 
@@ -89,18 +92,22 @@ def run_filter(day: Day, state: State, method: Method) -> Estimate:
     (day, ticks, derived), steps = prepared(day), day.steps
     belief = opening_belief(day, ticks, state)
     cells = len(belief.soc)
-    unknown_v2 = np.full(cells, UNKNOWN_POLARISATION_V**2)
-    fresh = dict.fromkeys(SAVED, np.zeros(cells)) | belief._asdict()
-    fresh |= {"smoothed_soc": belief.soc, "p11": np.full(cells, RC_ERROR_V**2), "p22": unknown_v2}
+    circuit, first_a = day.model.circuit, steps.current_a[0]  # it may have flowed for long, or not at all
+    fresh = dict.fromkeys(SAVED, np.zeros(cells)) | belief._asdict() | {"smoothed_soc": belief.soc}
+    fresh["p11"] = np.full(cells, RC_ERROR_V**2 + (circuit.r1_ohm * first_a) ** 2)
+    fresh["p22"] = np.full(cells, UNKNOWN_POLARISATION_V**2 + (circuit.r2_ohm * first_a) ** 2)
     tiles = to_tiles(TILE, {name: state.of_cells(name, values) for name, values in fresh.items()})
 
     table, temperature_c = day.model.circuit_table.at(), steps.temperature_c[ticks.rows]
+    branches, recent_a, doubt = branches_of(day), recent_current(day, ticks, state), hysteresis_doubt(day, ticks, state)
     model = _Model(
-        branches=branches_of(day),
+        branches=branches,
         circuit=np.ascontiguousarray(np.array([getattr(table, name) for name in ELEMENTS]).T),
         hysteresis=hysteresis_of(day, ticks, state, belief.soc),
-        resistance_factor=day.model.circuit.resistance_factor(temperature_c),
+        hysteresis_error_v=doubt * 0.5 * np.median(branches[1] - branches[0]),
+        resistance_factor=circuit.resistance_factor(temperature_c),
         limit_ohm=limit_ohm(day.model, temperature_c),
+        knees=knees_of(day, ticks, recent_a),
         ocv_error_v=ocv_error_v(day.model),
         resistance_error=resistance_error(day.model),
     )
@@ -110,7 +117,8 @@ def run_filter(day: Day, state: State, method: Method) -> Estimate:
     pending = state.of_pack("pending", [0.0, 1.0])
     for index in range(len(tiles)):
         left = _filter(method, model, samples, ticks, tiles, index, bool(pending[0]), float(pending[1]), results)
-    saved = {"hysteresis": np.array(model.hysteresis[-1]), "pending": np.array(left, dtype=np.float64)}
+    series = {"hysteresis": model.hysteresis, "hysteresis_doubt": doubt, "recent_current_a": recent_a}
+    saved = {name: np.array(values[-1]) for name, values in series.items()} | {"pending": np.array(left, np.float64)}
     cell_state = from_tiles(tiles, SAVED, cells)
     cell_state = {name: np.where(np.isnan(belief.soc), np.nan, values) for name, values in cell_state.items()}
     return estimate_of(day, ticks, results, State(saved, cell_state), derived)
@@ -139,7 +147,7 @@ def _filter(
         circuit = model.circuit[segment_of(_mean_soc(tile, cells))]
         for row in range(ticks.edges[tick], ticks.edges[tick + 1]):
             gap, read = samples.gap[row], ticks.read[row]
-            current_a, unread_s = (0.0, 0.0) if gap else (samples.current_a[row], unread_s + samples.duration_s[row])
+            current_a, unread_s = samples.current_a[row], 0.0 if gap else unread_s + samples.duration_s[row]
             sample = _Sample(samples.duration_s[row], current_a, ticks.counted_soc[row] - counted_soc, gap)
             terms = _terms(method, model, ticks, tick, circuit, sample, unread_s if read else 0.0)
             counted_soc, readings_v = ticks.counted_soc[row], samples.voltage_v[row, first:]
@@ -152,6 +160,7 @@ def _filter(
                 tangent_line(tile, cells, lines, terms)
             predict_and_correct(tile, cells, readings_v, terms)
         _close_tick(tile, cells, curve, model, ticks, tick)
+        _free(tile, cells, model.knees, tick, first)
         if tick + 1 == len(ticks.slot) or ticks.slot[tick + 1] > ticks.slot[tick]:
             _record(tile, cells, results[:, ticks.slot[tick], first:])
     return after_gap, unread_s
@@ -176,7 +185,9 @@ def _terms(
     r0_ohm, r1_ohm, r2_ohm = circuit[side, _R0], circuit[side, _R1], circuit[side, _R2]
     decay1, decay2 = math.exp(-step_s / circuit[side, _TAU1]), math.exp(-step_s / circuit[side, _TAU2])
     drive_a = sample.current_a * model.resistance_factor[tick]
-    error_a = model.resistance_error * drive_a
+    # Across a gap the pairs are taken to relax, but the current that ends it may have charged them.
+    drive_a, error_a = (0.0, drive_a) if sample.gap else (drive_a, model.resistance_error * drive_a)
+    least_error_v = UNKNOWN_POLARISATION_V if sample.gap else RC_ERROR_V
     soc_per_s = abs(ticks.soc_step[tick]) / max(ticks.duration_s[tick], 1e-9)
     looks = min(evidence_s * (1.0 / INDEPENDENT_S + soc_per_s / INDEPENDENT_SOC), 1.0)
     gap_variance_per_s = ticks.gap_variance[tick] / max(ticks.gap_s[tick], 1e-9)
@@ -189,7 +200,7 @@ def _terms(
         ohmic_v=r0_ohm * drive_a,
         soc_noise=step_s * (gap_variance_per_s if sample.gap else SOC_VARIANCE_PER_S),
         noise1=(1.0 - decay1**2) * ((error_a * r1_ohm) ** 2 + RC_ERROR_V**2),
-        noise2=(1.0 - decay2**2) * ((error_a * r2_ohm) ** 2 + RC_ERROR_V**2),
+        noise2=(1.0 - decay2**2) * ((error_a * r2_ohm) ** 2 + least_error_v**2),
         voltage_noise=(model.ocv_error_v**2 + (error_a * r0_ohm) ** 2) / looks,
         smoothing=1.0 - math.exp(-step_s / method.smoothing_s) if method.smoothing_s > 0 else 1.0,
     )
@@ -209,13 +220,22 @@ def _confine(tile: Tile, cells: int, readings_v: Floats32, model: _Model, limit_
 
 
 @kernel
+def _free(tile: Tile, cells: int, knees: Knees, tick: int, first: int) -> None:
+    """On the plateau the line is flat, so a filter that is wrong and sure of it cannot see a knee that it is on."""
+    anchored_variance = anchor(knees, tick, tile.soc[:cells], np.zeros(cells), first)
+    for cell in range(cells):
+        if anchored_variance[cell] > 0.0:
+            tile.variance[cell], tile.bias[cell] = max(tile.variance[cell], anchored_variance[cell]), 0.0
+
+
+@kernel
 def _close_tick(tile: Tile, cells: int, curve: Floats, model: _Model, ticks: Ticks, tick: int) -> None:
     """Update the bias. A tick's gain is the share of an SOC error that its samples together removed."""
     soc_step, duration_s = ticks.soc_step[tick], ticks.duration_s[tick]
     unlikely_variance = GAP_VARIANCE_PER_S * ticks.gap_s[tick] - ticks.gap_variance[tick]
-    ocv_error_v, resistance_error = model.ocv_error_v, model.resistance_error
+    ocv_variance, resistance_error = model.ocv_error_v**2 + model.hysteresis_error_v[tick] ** 2, model.resistance_error
     for cell in range(cells):
-        error_v = math.sqrt(ocv_error_v**2 + (resistance_error * (tile.v1[cell] + tile.v2[cell])) ** 2)
+        error_v = math.sqrt(ocv_variance + (resistance_error * (tile.v1[cell] + tile.v2[cell])) ** 2)
         tile.measured_std[cell] = error_v / tile.slope_v[cell]
         tile.surprise[cell] = abs(tile.innovation_v[cell]) / error_v
     for cell in range(cells):

@@ -58,15 +58,16 @@ def knees_of(day: Day, ticks: Ticks, recent_a: Floats) -> Knees:
 
 
 @kernel
-def anchor(knees: Knees, tick: int, soc: Floats, variance: Floats, anchored_variance: Floats) -> None:
-    """Bring each [cell] SOC within what the tick proves, where that is news. Its new variance is NaN elsewhere."""
+def anchor(knees: Knees, tick: int, soc: Floats, variance: Floats, first_cell: int) -> Floats:
+    """Bring each [cell] SOC within what the tick proves, where that is news. Returns its new variance, or NaN."""
     first, last = knees.edges[tick], knees.edges[tick + 1] - 1
     above_v, below_v = knees.above_v[tick], knees.below_v[tick]
+    anchored_variance = np.empty(len(soc))
     for cell in range(len(soc)):
         anchored_variance[cell] = np.nan
-        if knees.nearly_empty_v - below_v <= knees.voltage_v[last, cell] <= knees.nearly_full_v + above_v:
+        if knees.nearly_empty_v - below_v <= knees.voltage_v[last, first_cell + cell] <= knees.nearly_full_v + above_v:
             continue
-        lowest_v, highest_v = _two_readings(knees.voltage_v, first, last, cell)
+        lowest_v, highest_v = _two_readings(knees.voltage_v, first, last, first_cell + cell)
         low, high = 0.0, 1.0
         if lowest_v - above_v > knees.nearly_full_v:
             low = soc_at(knees.charge_v, lowest_v - above_v)
@@ -76,6 +77,7 @@ def anchor(knees: Knees, tick: int, soc: Floats, variance: Floats, anchored_vari
         if high - low < 1.0 and (range_variance < variance[cell] or not low <= soc[cell] <= high):
             soc[cell] = min(soc[cell], high) if soc[cell] > low else low
             anchored_variance[cell] = range_variance
+    return anchored_variance
 
 
 @step

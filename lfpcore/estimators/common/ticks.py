@@ -14,7 +14,7 @@ FEWEST_READINGS = 3  # at slow steps a tick lasts until it has this many rows of
 LONGEST_TICK_S = 180  # or until it is this long
 WARM_UP_S = 240.0  # a pack's very first reports are counted back from this far in, so that they are not the bare guess
 
-GAP_VARIANCE_PER_S = 0.15**2 / 3600  # an unseen hour may move SOC by some 15 points,
+GAP_VARIANCE_PER_S = 0.15**2 / 3600  # an unseen hour may move SOC by some 15 points and half the current around it,
 PARKED_VARIANCE_PER_S = 0.01**2 / 3600  # but seldom does if the string is at rest before and after it
 PARKED_C = 0.05
 
@@ -51,8 +51,10 @@ def ticks_of(day: Day) -> Ticks:
     counted_soc = _count(steps.charge_ah, model.capacity_ah, model.coulombic_efficiency)
     starts, rows = edges[:-1], edges[1:] - 1
 
-    around_a = np.maximum(np.abs(steps.current_a[np.maximum(starts - 1, 0)]), np.abs(day.log.current_a[starts]))
-    gap_variance = gap_s * np.where(around_a < PARKED_C * model.capacity_ah, PARKED_VARIANCE_PER_S, GAP_VARIANCE_PER_S)
+    around_a = np.maximum(np.abs(steps.current_a[np.maximum(starts - 1, 0)]), np.abs(steps.current_a[starts]))
+    around_c = np.where(np.isnan(day.log.current_a[starts]), PARKED_C, around_a / model.capacity_ah)
+    working_variance = GAP_VARIANCE_PER_S * gap_s + (0.5 * around_c * gap_s / 3600.0) ** 2
+    gap_variance = np.where(around_c < PARKED_C, PARKED_VARIANCE_PER_S * gap_s, working_variance)
     reported = np.searchsorted(rows, day.report_rows)
     if steps.duration_s[0] == 0.0:
         warming = (np.cumsum(duration_s) <= WARM_UP_S) & (np.cumsum(gap_s) == 0.0)

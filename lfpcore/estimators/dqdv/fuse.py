@@ -75,12 +75,11 @@ def estimate(day: Day, state: State) -> Estimate:
 @kernel
 def _filter(belief: Belief, ticks: Ticks, slopes: _Slopes, knees: Knees, results: Floats) -> None:
     soc, variance, bias = belief
-    anchored_variance = np.empty(len(soc))
     for tick in range(len(ticks.slot)):
         slot, looks = ticks.slot[tick], min(abs(ticks.soc_step[tick]) / INDEPENDENT_SOC, 1.0)
         predict(belief, ticks, tick, SOC_VARIANCE_PER_S)
         # The table rises and falls, so the filter can settle on a wrong peak. Only a knee frees it from there.
-        anchor(knees, tick, soc, variance + bias**2, anchored_variance)
+        anchored_variance = anchor(knees, tick, soc, variance + bias**2, 0)
         for cell in range(len(soc)):
             if anchored_variance[cell] > 0.0:
                 variance[cell], bias[cell] = anchored_variance[cell], 0.0

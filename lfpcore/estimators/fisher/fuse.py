@@ -94,7 +94,9 @@ def _fuse(belief: Belief, ticks: Ticks, measured: _Measured, ocv_map: Floats, re
             measured_soc = bounded(inverted_soc[cell] + lag_soc[tick])
             measured_variance = soc_per_v**2 * ocv_variance[tick, cell]  # eq. 21
             most_soc_per_v = max(soc_per_v, 1.0 / _slope_nearby(curve, inverted_soc[cell]))
-            measured_bias = min(most_soc_per_v * error_v[tick], PLATEAU_STD)
+            # It is trusted no closer than it lies to the count, nor than the SOC moved within half its window.
+            least_bias = max(abs(measured_soc - soc[cell]), abs(lag_soc[tick]))
+            measured_bias = min(max(most_soc_per_v * error_v[tick], least_bias), PLATEAU_STD)
             # The paper updates every second, so a tick stands for as many updates as it has seconds.
             tick_variance = measured_variance / ticks.duration_s[tick]
             if rest_agrees(rest, tick, soc[cell], variance[cell] + bias[cell] ** 2, ocv_v[tick, cell]):

@@ -12,6 +12,7 @@ from lfpcore.report.measures import (
     CAPACITY,
     CAPACITY_RATIO,
     CHANNEL_ERROR,
+    FROZEN,
     OFFSET,
     RESISTANCE,
     RESISTANCE_RATIO,
@@ -19,7 +20,7 @@ from lfpcore.report.measures import (
 )
 from lfpcore.report.soc_charts import soc_chart
 
-# For each kind of flag: the measurements to draw, the best first, and what to look for in the voltages.
+# For each sign: the measurements to draw, the best first, and what to look for in the voltages.
 _EVIDENCE = {
     "self_discharge": ((BALANCE, OFFSET), "A leaking cell falls further behind with each charge."),
     "imbalance": ((BALANCE, OFFSET), "A cell out of balance lies to the same side at full and at empty."),
@@ -27,6 +28,7 @@ _EVIDENCE = {
     "aging": ((CAPACITY, CAPACITY_RATIO), "A small cell crosses the curve faster than its siblings."),
     "high_resistance": ((RESISTANCE_RATIO, RESISTANCE), "Extra resistance is a slope: 1 mV per 10 A is 0.1 mΩ."),
     "voltage_sensor": ((CHANNEL_ERROR,), "A channel's error shows on the plateau, where real cells agree."),
+    "frozen": ((FROZEN,), "A frozen reading is a flat line."),
 }
 _PLATEAU_SOC = (0.3, 0.9)  # outside it, small differences of SOC hide those of resistance
 _FEWEST_SAMPLES = 20  # that make a scatter plot
@@ -73,8 +75,9 @@ def _of_pack(flag: Record, histories: Histories, thresholds: Record) -> tuple[Ch
 
 def _of_cell(flag: Record, histories: Histories, thresholds: Record) -> tuple[Chart, list[Chart]]:
     cell, name = histories.cell_ids.index(flag.cell_id), f"Cell {flag.cell_id}"
-    readings = _readings(flag, histories, cell, name)
-    for measure in _EVIDENCE[flag.kind][0]:
+    sign = "frozen" if flag.unit == "h" else flag.kind
+    readings = _readings(flag, sign, histories, cell, name)
+    for measure in _EVIDENCE[sign][0]:
         values, std = histories.daily(measure)
         comparable = histories.has_siblings or measure in (CAPACITY, RESISTANCE)
         if comparable and not np.isnan(values[:, cell]).all():
@@ -92,22 +95,23 @@ def _limits(flag: Record, measure: Measure, thresholds: Record, side: float) -> 
         ("degradation", CAPACITY_RATIO): 1 - thresholds.degradation_loss,
         ("high_resistance", RESISTANCE_RATIO): thresholds.resistance_ratio,
         ("voltage_sensor", CHANNEL_ERROR): side * thresholds.voltage_error_v,
+        ("voltage_sensor", FROZEN): thresholds.frozen_hours,
     }.get((flag.kind, measure))
     return [Rule("limit", y=measure.scale * limit)] if limit else []
 
 
-def _readings(flag: Record, histories: Histories, cell: int, name: str) -> Chart:
+def _readings(flag: Record, sign: str, histories: Histories, cell: int, name: str) -> Chart:
     minutes, voltage_v = histories.voltage_v(flag.evidence_day)
-    siblings, frozen = _siblings(voltage_v, cell), flag.unit == "h"
+    siblings = _siblings(voltage_v, cell)
     alone = np.isnan(siblings.y).all()
-    hint = "A frozen reading is a flat line." if frozen else "" if alone else _EVIDENCE[flag.kind][1]
-    if alone or frozen or flag.kind not in ("high_resistance", "voltage_sensor"):
+    hint = "" if alone else _EVIDENCE[sign][1]
+    if alone or sign not in ("high_resistance", "voltage_sensor"):
         series = [siblings, Series(name, voltage_v[:, cell], "red")]
         return Chart("Voltage as logged", "V", "time", minutes, series, rules=_safe_voltage(flag), note=hint)
 
     above_mv = 1000 * (voltage_v - siblings.y[:, None])
     title = "Voltage against the siblings' median"
-    if flag.kind == "voltage_sensor":
+    if sign == "voltage_sensor":
         series = [_siblings(above_mv, cell), Series(name, above_mv[:, cell], "red")]
         return Chart(title, "mV", "time", minutes, series, y_range=_usual_range(above_mv[:, cell]), note=hint)
 

@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 from duckdb import DuckDBPyConnection
 
-from lfpcore.report.measures import MEASURES, Measure
+from lfpcore.report.measures import COLUMNS, Measure
 from lfpcore.report.snapshot import RECENT_DAYS, TREND_DAYS, Pack
 
 Columns = dict[str, np.ndarray]  # of equal length; NaN for NULL. `minute` counts from 1970 on the fleet's wall clock
@@ -84,7 +84,7 @@ _QUERIES = {
         ORDER BY slot, day
     """,
     "cell_days": f"""
-        SELECT slot, {_minute("day")}, cell, {", ".join(f"{m.value}, {m.std}" for m in MEASURES)}
+        SELECT slot, {_minute("day")}, cell, {", ".join(COLUMNS)}
         FROM cell_health JOIN batch_cells USING (pack_id, cell_id)
         WHERE {_within(TREND_DAYS)}
         ORDER BY slot
@@ -134,7 +134,8 @@ class Histories:
 
     def daily(self, measure: Measure) -> tuple[np.ndarray, np.ndarray]:
         """A measure and its standard deviation, in the reader's unit, as [day, cell]."""
-        values, std = (self._grid(self.cell_days, name, self.days["minute"]) for name in (measure.value, measure.std))
+        values = self._grid(self.cell_days, measure.value, self.days["minute"])
+        std = self._grid(self.cell_days, measure.std, self.days["minute"]) if measure.std else 0 * values
         return measure.scale * values, measure.scale * std
 
     def newest(self, measure: Measure) -> tuple[np.ndarray, np.ndarray]:

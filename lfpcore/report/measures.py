@@ -7,7 +7,7 @@ class Measure(NamedTuple):
     title: str
     unit: str
     value: str
-    std: str
+    std: str | None  # None for what is counted, not estimated
     scale: float  # from the column's unit to `unit`
 
 
@@ -20,6 +20,7 @@ CAPACITY_RATIO = Measure("Capacity", _OF_MEDIAN, "capacity_ratio", "capacity_rat
 RESISTANCE = Measure("Resistance", "mΩ", "resistance_ohm", "resistance_std_ohm", 1000)
 RESISTANCE_RATIO = Measure("Resistance", _OF_MEDIAN, "resistance_ratio", "resistance_ratio_std", 100)
 CHANNEL_ERROR = Measure("Error of the voltage channel", "mV", "voltage_error_v", "voltage_error_std_v", 1000)
+FROZEN = Measure("Time that the reading stood still", "hours", "frozen_hours", None, 1)
 LEAK = Measure(
     "Self-discharge beyond the median cell's",
     "% a month",
@@ -28,4 +29,5 @@ LEAK = Measure(
     1,
 )
 
-MEASURES = (OFFSET, BALANCE, CAPACITY, CAPACITY_RATIO, RESISTANCE, RESISTANCE_RATIO, CHANNEL_ERROR, LEAK)
+_MEASURES = (OFFSET, BALANCE, CAPACITY, CAPACITY_RATIO, RESISTANCE, RESISTANCE_RATIO, CHANNEL_ERROR, FROZEN, LEAK)
+COLUMNS = [name for measure in _MEASURES for name in (measure.value, measure.std) if name]

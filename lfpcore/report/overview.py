@@ -20,7 +20,7 @@ _WIDEST_BMS_SCALE = 0.4  # of SOC, either way: beyond it, the limit could not be
 
 
 class Energy(NamedTuple):
-    """Sums over the packs whose capacity has been measured."""
+    """Sums over the packs whose capacity and number of cells are known."""
 
     packs: int
     usable_kwh: float

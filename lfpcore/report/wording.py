@@ -20,6 +20,7 @@ NO_BMS = "the telemetry has no BMS SOC"
 NO_CELLS = "the telemetry has only the highest and the lowest cell"
 
 _MOST_NAMED_CELLS = 4
+_NEGLIGIBLE_SHARE = 0.001  # of nominal capacity: far below what the offsets are known to
 _INSIDE_A_QUANTITY = re.compile(r"(?<=\d) (?=[±%°]|(m?[VAΩ]|Ah|kWh)\b)|(?<=±) ")
 
 # Each kind of flag as a heading, and as what a cell or the pack does.
@@ -71,8 +72,11 @@ def verdict(pack: Pack) -> str:
         first, others = pack.flags[0], len(pack.flags) - 1
         opening = {"critical": "Act today", "warning": "Needs attention", "info": "Nothing urgent"}[first.severity]
         subject = "the pack" if first.cell_id is None else f"cell {first.cell_id}"
+        claim = f"{subject} {KINDS[first.kind][1]}"
+        if first.unit == "V":
+            claim = f"{'a cell' if first.cell_id is None else subject} has been under its safe voltage"
         more = f", with {count(others, 'more flag')} below" if others else ""
-        return f"{opening}: {subject} {KINDS[first.kind][1]}{more}{f'; {silent}' if pack.stale else ''}."
+        return f"{opening}: {claim}{more}{f'; {silent}' if pack.stale else ''}."
     if pack.stale:
         return f"Check this pack's data link: {silent}."
     if health.needs_full_charge or health.soc is None:
@@ -91,6 +95,8 @@ def facts(health: Record) -> list[Fact]:
     full_first, empty_first = health.charge_limiting_cell_id, health.discharge_limiting_cell_id
     limits = f"cell {full_first} is full first, cell {empty_first} empty first" if full_first and not alone else ""
     recoverable = _charge(health.recoverable_ah, health.recoverable_kwh, digits=2)
+    if recoverable and health.recoverable_ah < _NEGLIGIBLE_SHARE * health.nominal_capacity_ah:
+        recoverable = "Next to nothing"
 
     def fact(name: str, value: str | None, unit: str, remark: str, reason: str) -> Fact:
         return Fact(name, None, reason) if value is None else Fact(name, f"{value} {unit}".strip(), remark)

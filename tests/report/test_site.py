@@ -97,6 +97,7 @@ def test_no_page_shows_a_raw_missing_value_or_an_ids_markup(index):
         ("pack-08", "the telemetry has no BMS SOC"),
         ("pack-09", "Nothing could be calculated"),
         ("pack-10", "Nothing is known of single cells: the telemetry has only the highest and the lowest cell"),
+        ("pack-10", "Act today: a cell has been under its safe voltage"),
         ("pack-11", "A frozen reading is a flat line"),
     ],
 )
@@ -110,6 +111,7 @@ def test_a_packs_page_says_what_is_wrong_or_unknown(index, pack_id, words):
         ("changes", "Stopped reporting =1+1"),
         ("energy", "of nominal </script><b>x</b>"),
         ("todo", "Then give 1 pack a full charge, and look into stale or poor data"),
+        ("energy", "Only in Ah for 1 pack: the telemetry has only the highest and the lowest cell"),
         ("bms", "O'Neil +"),
         ("charge", "电池组 1"),
         ("data", "=1+1 No data since 7 Jan, 23:58"),

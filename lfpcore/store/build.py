@@ -2,7 +2,8 @@
 
 import glob
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 from pathlib import Path
 
 import duckdb
@@ -17,6 +18,9 @@ from lfpcore.store.quoting import identifier, literal
 from lfpcore.store.reader import ROOT_VARIABLE, prepare
 from lfpcore.store.schema import Schema, published_schemas, stored_schemas
 from lfpcore.store.scripts import Script, in_running_order, load_scripts
+
+_FEW_FILES = 48  # their footers are read in a twentieth of a second
+_MOST_GROUPS = 48  # more would make a query slow to plan
 
 
 def build_database(path: Path, root: Path, files: Sequence[StoredFile], thresholds: Thresholds, timezone: str) -> None:
@@ -63,15 +67,28 @@ def rules_digest(thresholds: Thresholds) -> str:
 
 
 def _file_reads(schema: Schema, files: Sequence[StoredFile], folder: str) -> list[str]:
-    """One read for each layout, since matching columns by name would open every file for every query."""
+    """Reads by layout, since matching columns by name would open every file for every query."""
     reads = []
     for layout in sorted({file.layout for file in files}):
-        paths = [f"{folder} || {literal(f'/{file.path(Path())}')}" for file in files if file.layout == layout]
-        reads.append(f"FROM read_parquet([{', '.join(paths)}], hive_partitioning = false)")
+        for group, condition in _spans_of_days(schema, [file for file in files if file.layout == layout]):
+            paths = ", ".join(f"{folder} || {literal(f'/{file.path(Path())}')}" for file in group)
+            reads.append(f"FROM read_parquet([{paths}], hive_partitioning = false) {condition}")
     if any(file.layout != schema.layout for file in files) or not files:
         nulls = ", ".join(f"NULL::{column.type} AS {identifier(name)}" for name, column in schema.columns.items())
         reads.append(f"SELECT {nulls} WHERE false")
     return reads
+
+
+def _spans_of_days(schema: Schema, files: list[StoredFile]) -> Iterator[tuple[list[StoredFile], str]]:
+    """Groups of files, each with a condition that all its rows meet. A query of other days then never opens them."""
+    if len(files) <= _FEW_FILES or "day" not in schema.columns or not schema.columns["day"].required:
+        yield files, ""
+        return
+    files = sorted(files, key=lambda file: file.last_day or date.max)
+    size = max(_FEW_FILES, len(files) // _MOST_GROUPS)
+    for group in (files[first : first + size] for first in range(0, len(files), size)):
+        first_day = min(file.first_day or date.min for file in group)
+        yield group, f"WHERE day BETWEEN DATE '{first_day}' AND DATE '{group[-1].last_day or date.max}'"
 
 
 def _create_stored(connection: duckdb.DuckDBPyConnection, kind: str, schema: Schema, reads: list[str]) -> None:

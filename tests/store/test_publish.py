@@ -5,7 +5,7 @@ import duckdb
 import pytest
 
 from lfpcore.errors import InputError, LfpcoreError
-from lfpcore.store import checks
+from lfpcore.store import build, checks
 from lfpcore.store.checks import CheckError
 from lfpcore.store.publish import publish_frames, roll_back
 from lfpcore.store.reader import connect
@@ -32,7 +32,9 @@ def test_a_plain_client_finds_the_declared_types_and_comments_from_any_folder(fo
     with duckdb.connect(folder / "fleet.duckdb", read_only=True) as connection:
         assert connection.sql("SELECT cell_id, soc, soc_std FROM soc_history").fetchall() == [("007", 0.25, 0.25)]
         for name, schema in published_schemas().items():
-            query = "SELECT column_name, data_type, comment FROM duckdb_columns() WHERE schema_name = 'main' AND table_name = ?"
+            query = """
+                SELECT column_name, data_type, comment FROM duckdb_columns()
+                WHERE schema_name = 'main' AND table_name = ?"""
             expected = [(key, str(connection.sqltype(c.type)), c.comment) for key, c in schema.columns.items()]
             assert connection.execute(query, [name]).fetchall() == expected
             connection.sql(f"FROM {name}").to_arrow_table()  # a view must not rest on a staging relation
@@ -55,6 +57,17 @@ def test_an_open_connection_keeps_its_generation_while_a_new_one_sees_the_next(f
         publish_frames(folder, {"estimates": estimates(soc=0.75)})
         assert analyst.execute("SELECT soc FROM soc_history").fetchone() == (0.25,)
         assert soc_in(folder) == 0.75
+
+
+def test_a_query_of_one_day_opens_few_files_and_misses_no_row(tmp_path, monkeypatch):
+    monkeypatch.setattr(build, "_FEW_FILES", 2)
+    days = ([5], [1], [2, 6], [3], [4])
+    manifest = publish_frames(tmp_path, {"estimates": [estimates([f"p{own}"], own) for own in days]})
+    with connect(tmp_path) as connection:
+        assert connection.execute("SELECT count(*) FROM soc_history").fetchone() == (6,)
+    manifest.files[3].path(tmp_path).write_bytes(b"not to be opened")
+    with connect(tmp_path) as connection:
+        assert connection.execute("SELECT pack_id FROM soc_history WHERE day = '2026-01-05'").fetchall() == [("p[5]",)]
 
 
 def test_a_failed_check_publishes_nothing(folder, monkeypatch):

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from pathlib import Path
 
 import polars as pl
 
 from lfpcore.batch.packs import Packs
 from lfpcore.batch.request import Request
 from lfpcore.config.fleet import Config
-from lfpcore.config.sources import Source
 from lfpcore.errors import suggest
 from lfpcore.store.files import scan
 from lfpcore.store.warehouse import Warehouse
@@ -27,11 +27,11 @@ class Setup:
         config = request.settings()
         warehouse = Warehouse.at(config.fleet.warehouse)
         # A wrong path is the likelier slip, so it is named before a missing capacity.
-        _require_files(config.sources, warehouse)
+        _require_files(config, warehouse)
         return cls(request, config, warehouse, Packs(config))
 
     def list_files(self) -> list[InputFile]:
-        return list_files(self.config.sources, exclude=self.warehouse.own_paths, missing_ok=True)
+        return list_files(self.config.sources, exclude=_not_telemetry(self.config, self.warehouse), missing_ok=True)
 
     def unmatched_pack_sections(self, pack_ids: set[str]) -> list[str]:
         """A section for a pack that does not exist may be a typing mistake, or a pack that is yet to report."""
@@ -43,10 +43,15 @@ class Setup:
         return notes
 
 
-def _require_files(sources: tuple[Source, ...], warehouse: Warehouse) -> None:
+def _not_telemetry(config: Config, warehouse: Warehouse) -> list[Path]:
+    """An OCV file often lies in the input folder, and so may the warehouse."""
+    return [*warehouse.own_paths, *(cell_type.ocv for cell_type in config.cell_types.values() if cell_type.ocv)]
+
+
+def _require_files(config: Config, warehouse: Warehouse) -> None:
     """A folder or glob that has given files before may be empty: they were archived."""
     manifest = warehouse.current()
     inputs = scan(warehouse.root, "inputs", manifest.files if manifest else ())
     known = set(inputs.filter(pl.col("path") != pl.col("source_path")).select("source_path").unique().collect()[:, 0])
-    if new_sources := [source for source in sources if source.path not in known]:
-        list_files(new_sources, exclude=warehouse.own_paths)
+    if new_sources := [source for source in config.sources if source.path not in known]:
+        list_files(new_sources, exclude=_not_telemetry(config, warehouse))

@@ -4,7 +4,7 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from importlib.metadata import version
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -74,9 +74,10 @@ class Workers:
             future.add_done_callback(finished.put)
         try:
             while futures:
-                future = self._next(finished, client)
+                future = self._patiently(finished.get, client)
                 try:
-                    result = future.result()
+                    # A result that is lost with its worker before it is fetched is worked out again.
+                    result = future.result() if future.status == "error" else self._patiently(future.result, client)
                 except KilledWorker:
                     result = None
                 future.release()  # or Dask would do the work again if its worker were lost
@@ -89,17 +90,19 @@ class Workers:
                 future.release()
 
     def close(self) -> None:
-        self._cleanup.close()
         self._client = self._cluster = None
+        with suppress(RuntimeError, OSError):  # a client that has lost its scheduler may fail to say goodbye
+            self._cleanup.close()
 
-    def _next(self, finished: "SimpleQueue[Future]", client: Client) -> Future:
+    def _patiently(self, wait: Callable[..., Result], client: Client) -> Result:
         """Dask would wait for ever on a cluster that has lost all its workers, and the run would keep the lock."""
         while True:
             try:
-                return finished.get(timeout=_WATCH_EVERY_S)
-            except Empty:
-                if client.status == "running":
-                    self._await_worker(client)
+                return wait(timeout=_WATCH_EVERY_S)
+            except (Empty, TimeoutError):
+                if client.status != "running":
+                    raise CancelledError from None
+                self._await_worker(client)
 
     def _await_worker(self, client: Client) -> None:
         try:

@@ -7,7 +7,7 @@ import polars as pl
 
 from lfpcore.cli.main import main
 from lfpcore.estimators.registry import NAMES
-from tests.batch.site import DAYS, PACKS, Site, assert_same_tables, day, telemetry
+from tests.batch.site import DAYS, PACKS, SCENARIO, Site, assert_same_tables, day, telemetry
 
 
 def test_every_cell_and_day_is_in_the_tables(clean):
@@ -78,9 +78,9 @@ def test_a_moved_warehouse_is_relinked_and_continued(site, clean):
     assert_same_tables(site.tables(), clean)
 
 
-def test_a_warehouse_inside_the_input_folder_is_not_read_as_telemetry(site):
-    site.warehouse = site.inbox / "results"
-    assert [site.deliver(number).run() for number in (1, 2)] == [0, 0]
+def test_a_warehouse_and_an_ocv_file_inside_the_input_folder_are_not_read_as_telemetry(site):
+    site.warehouse, ocv = site.inbox / "results", SCENARIO.chemistry.write_ocv(site.inbox / "ocv.csv")
+    assert [site.deliver(number).run("--ocv", ocv) for number in (1, 2)] == [0, 0]
     assert site.query("SELECT files_read FROM runs") == [(2,), (2,)]
 
 

@@ -1,93 +1,54 @@
 """Whatever stops a run, the warehouse is the old one or the new one, and the next run needs no help."""
 
+import errno
 import os
-import random
 import resource
 import shutil
-import time
 
 import pytest
 
 from lfpcore.store.warehouse import Warehouse
-from tests.batch.processes import Family, holds_lock, wait_until
+from tests.batch.night import Night
 from tests.batch.site import assert_same_tables
 
-KILLS = int(os.environ.get("LFPCORE_KILLS", "2"))
+
+@pytest.fixture(scope="module")
+def prepared(tmp_path_factory, clean):
+    return Night(tmp_path_factory.mktemp("night"), clean)
 
 
 @pytest.fixture
-def night(site):
-    """Three runs old, with a late day and a new one waiting: the next run rewrites, adds and sweeps files."""
-    for days in ((1,), (2,), (4,)):
-        site.deliver(*days).run()
-    site.old_tables = site.tables()
-    shutil.copytree(site.warehouse, site.folder / "old", symlinks=True)
-    return site.deliver(3, 5)
+def night(prepared):
+    prepared.restore()
+    return prepared
 
 
-def restore(site, copy):
-    shutil.rmtree(site.warehouse)
-    shutil.copytree(copy, site.warehouse, symlinks=True)
-
-
-def assert_whole_and_recovers(site, clean):
-    """Returns whether the interrupted run had published."""
-    warehouse = Warehouse.at(site.warehouse)
-    published = warehouse.published().generation == 4
-    assert_same_tables(site.tables(), clean if published else site.old_tables)
-    assert site.run() == 0
-    assert_same_tables(site.tables(), clean)
-    listed = {file.name for number in warehouse.generations() for file in warehouse.manifest(number).files}
-    assert {path.name for path in site.warehouse.glob("stored/*/*")} == listed
-    return published
-
-
-def test_a_crash_after_any_write(night, clean, monkeypatch):
+def test_a_crash_between_any_two_kinds_of_write(night, monkeypatch, tmp_path):
     copies, fsync = [], os.fsync
 
     def copy_what_a_kill_would_leave(descriptor):
         fsync(descriptor)
-        copies.append(shutil.copytree(night.warehouse, night.folder / f"copy{len(copies)}", symlinks=True))
+        copies.append(shutil.copytree(night.warehouse, tmp_path / str(len(copies)), symlinks=True))
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", copy_what_a_kill_would_leave)
         night.run()
-    published = []
-    for copy in copies[:-4:10] + copies[-4:]:
-        restore(night, copy)
-        published.append(assert_whole_and_recovers(night, clean))
-    assert published == [False] * (len(published) - 1) + [True]
+    left = []
+    # The first parquet file; rewritten files; a database with no manifest; a whole generation, unlinked; the link.
+    for copy in (copies[0], copies[len(copies) // 2], copies[-4], copies[-2], copies[-1]):
+        night.restore(copy)
+        left.append(night.assert_whole_and_recovers())
+    assert left == ["old", "old", "old", "old", "new"]
 
 
-def test_sigkill_at_random_moments(night, clean):
-    """Every other run has a Dask worker. Without one, more of the moments fall into writing and publishing."""
-
-    def start(workers):
-        restore(night, night.folder / "old")
-        process = night.start("--direct", "--workers", workers)
-        wait_until(lambda: holds_lock(night, process))
-        return process, time.monotonic()
-
-    durations_s, chance, published = [], random.Random(0), 0
-    for workers in (0, 1):
-        process, began = start(workers)
-        output = process.communicate()[0]
-        assert process.returncode == 0, output
-        durations_s.append(time.monotonic() - began)
-        assert_same_tables(night.tables(), clean)
-    for attempt in range(KILLS):
-        process, _ = start(attempt % 2)
-        time.sleep(chance.uniform(0, durations_s[attempt % 2]))
-        family = Family(process).look()
-        process.kill()
-        process.communicate()
-        family.wait_until_gone()
-        published += assert_whole_and_recovers(night, clean)
-    print(f"{KILLS} kills: {KILLS - published} left the old warehouse, {published} the new one.")
+def test_sigkill_at_random_moments(night):
+    """`python -m benchmarks.kills` does this 50 times, and with Dask and Prefect too."""
+    assert night.kill_at_random(3, "--direct").total() == 3
 
 
-@pytest.mark.parametrize("room_bytes", [20_000, 400_000], ids=["in parquet", "in the database"])
-def test_a_full_disk(night, clean, capsys, room_bytes):
+@pytest.mark.parametrize("room_bytes", [0, 20_000, 400_000], ids=["at once", "in parquet", "in the database"])
+def test_a_full_disk(night, capsys, room_bytes):
+    """The system refuses every write past a file's first bytes."""
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (room_bytes, limits[1]))
     try:
@@ -95,11 +56,12 @@ def test_a_full_disk(night, clean, capsys, room_bytes):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert status == 1
-    assert "too large" in capsys.readouterr().err
-    assert not assert_whole_and_recovers(night, clean)
+    [sentence] = [line for line in capsys.readouterr().err.splitlines() if not line.startswith("Calculated")]
+    assert os.strerror(errno.EFBIG) in sentence
+    assert night.assert_whole_and_recovers() == "old"
 
 
-def test_a_second_run_is_refused_or_waits(night, clean, capsys):
+def test_a_second_run_is_refused_or_waits(night, capsys):
     with Warehouse.at(night.warehouse).locked():
         assert night.run() == 1
         assert "Another run" in capsys.readouterr().err
@@ -108,4 +70,4 @@ def test_a_second_run_is_refused_or_waits(night, clean, capsys):
         assert_same_tables(night.tables(), night.old_tables)
     patient.communicate()
     assert patient.returncode == 0
-    assert_same_tables(night.tables(), clean)
+    assert_same_tables(night.tables(), night.clean)

@@ -10,7 +10,8 @@ def flag(cell_id, severity, evidence="So it seems."):
 def test_a_flag_is_new_when_raised_or_worse_and_cleared_when_gone():
     summary = Summary(Path("w"))
     before = [flag("steady", "warning"), flag("worse", "warning"), flag("gone", "warning")]
-    summary.compare_flags(before, [flag("steady", "warning", "More."), flag("worse", "critical"), flag("new", "info")])
+    after = [flag("steady", "warning", "More."), flag("worse", "critical"), flag("new", "info")]
+    summary.compare_flags([*before, flag("better", "critical")], [*after, flag("better", "warning")])
     assert [each.cell_id for each in summary.new_flags] == ["worse", "new"]
     assert [each.cell_id for each in summary.cleared_flags] == ["gone"]
 

@@ -3,10 +3,14 @@
 import os
 import subprocess
 import sys
+import threading
+import time
 
 import pytest
+from distributed import LocalCluster
 
 from lfpcore.batch import workers
+from lfpcore.errors import LfpcoreError
 from tests.batch.processes import Family, free_port
 from tests.batch.site import DAYS, assert_same_tables
 
@@ -71,6 +75,23 @@ def test_a_pack_that_kills_every_worker_is_set_aside(site, cluster):
         ("pack-01", "done"),
         ("pack-02", "failed"),
     ]
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize(("lost", "error"), [("workers", LfpcoreError), ("scheduler", ConnectionError)])
+def test_a_run_ends_when_its_cluster_is_lost(tmp_path, monkeypatch, lost, error):
+    monkeypatch.setattr(workers, "_WATCH_EVERY_S", 0.1)
+    monkeypatch.setattr(workers, "_WORKER_TIMEOUT_S", 0.5)
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, processes=False, **loopback) as cluster:
+        pool = workers.Workers(None, cluster.scheduler_address, tmp_path)
+        assert pool.count >= 1
+        losing = threading.Timer(0.5, cluster.close if lost == "scheduler" else lambda: cluster.scale(0))
+        losing.start()
+        with pytest.raises(error, match="scheduler"):
+            list(pool.map(time.sleep, [0.5] * 100))
+        losing.join()
+        pool.close()
 
 
 def test_a_scheduler_that_is_not_there_is_named(site, capsys, monkeypatch):

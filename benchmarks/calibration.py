@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from benchmarks.lab_tests import (
     uccs_dynamic,
     uccs_slow,
 )
-from benchmarks.measured import Measured, data_folder, uccs_drive
+from benchmarks.measured import Measured, berkeley, data_folder, storage_site, uccs_drive, write_berkeley_ocv
 from lfpcore.calibration.field import refine
 from lfpcore.calibration.finding import Calibration
 from lfpcore.calibration.lab import calibrate, replayed
@@ -58,6 +59,14 @@ def uccs(learn: bool = True) -> Calibration:
     return calibrate(tests, load_model(2.5), learn=learn)
 
 
+def berkeley_models() -> tuple[CellModel, CellModel]:
+    """With the lab's OCV file alone, and calibrated from it on the 25 °C flat-zone log."""
+    with TemporaryDirectory() as folder:
+        start = load_model(1.2, write_berkeley_ocv(Path(folder) / "ocv.csv"))
+    flat = berkeley("Long_flat_zone_data_25")
+    return start, calibrate([replace(median_cell(flat.log), stated_soc=flat.soc)], start).model
+
+
 def replay_error_v(model: CellModel, measured: Measured) -> float:
     """RMSE of the voltage from 10 to 90 % SOC, predicted from current and the reference SOC alone."""
     trace = trace_of(measured.log, stated_soc=measured.soc)
@@ -67,21 +76,14 @@ def replay_error_v(model: CellModel, measured: Measured) -> float:
     return comparison.rmse_v
 
 
-def site_strings() -> list[Measured]:
-    """Each with the Ah count between its cut-off at empty and the end of its charge as the reference."""
-    strings = []
-    for log in example_logs("storage-site"):
-        charge_ah = np.cumsum(np.nan_to_num(log.current_a) * np.diff(log.time_us, prepend=log.time_us[0])) / 3.6e9
-        strings.append(Measured(log, (charge_ah - charge_ah.min()) / np.ptp(charge_ah), SITE_AH))
-    return strings
+def soc_error(estimator: str, model: CellModel, measured: Measured) -> float:
+    """RMSE of the median cell's SOC, in points, with no guess of where it starts."""
+    result = replay(estimator, measured.log, model)
+    return 100.0 * float(np.sqrt(np.mean((np.nanmedian(result.soc, axis=1) - measured.soc[result.rows]) ** 2)))
 
 
-def smoother_error(model: CellModel, string: Measured) -> float:
-    """RMSE of the median cell's SOC, in points, on the charge from 15 to 85 % with no guess of where it starts."""
-    after_empty = slice(int(np.argmin(string.soc)), None)
-    cut = replace(string, log=string.log.rows(after_empty), soc=string.soc[after_empty]).between(0.15, 0.85)
-    result = replay("smoother", cut.log, model)
-    return 100.0 * float(np.sqrt(np.mean((np.nanmedian(result.soc, axis=1) - cut.soc[result.rows]) ** 2)))
+def plateau_of_the_charge(string: Measured) -> Measured:
+    return string.rows(slice(int(np.argmin(string.soc)), None)).between(0.15, 0.85)
 
 
 def lab_rows() -> Iterator[str]:
@@ -93,20 +95,37 @@ def lab_rows() -> Iterator[str]:
     yield f"| waterloo | replay of the fitted test | {1e3 * whole_test.rmse_v:.1f} mV | 8 to 19 mV |"
     for name in (*UNSEEN_DRIVES, *FITTED_DRIVES):
         error_mv = 1e3 * replay_error_v(uccs(learn=False).model, uccs_drive(name))
-        yield f"| uccs {name} | replay, {'unseen' if name in UNSEEN_DRIVES else 'fitted'} | {error_mv:.1f} mV | 17.5 mV |"
+        seen = "unseen" if name in UNSEEN_DRIVES else "fitted"
+        yield f"| uccs {name} | replay, {seen} | {error_mv:.1f} mV | 17.5 mV |"
+
+
+def learned_rows() -> Iterator[str]:
+    yield "| Unseen berkeley log | `fisher`, points | `neural`, points |\n|---|--:|--:|"
+    models = berkeley_models()
+    for name in ("With_constant_current_25", "Long_flat_zone_data_10"):
+        errors = [[soc_error(each, model, berkeley(name)) for model in models] for each in ("fisher", "neural")]
+        yield _before_and_after(name, errors)
 
 
 def field_rows() -> Iterator[str]:
-    yield "| Held-out string | Voltage RMSE: built-in | refined | Smoother, 15-85 %: built-in | refined |"
-    yield "|---|---|---|---|---|"
-    strings, builtin = site_strings(), load_model(SITE_AH)
+    """Each figure with the built-in model, and then with the one refined on the other two strings."""
+    yield "| Held-out string | Voltage, mV | Smoother, 15 to 85 %, points | Smoother, whole log, points |"
+    yield "|---|--:|--:|--:|"
+    strings, builtin = storage_site(), load_model(SITE_AH)
     for held_out in strings:
         models = builtin, refine([each.log for each in strings if each is not held_out], builtin).model
-        voltage = " | ".join(f"{1e3 * replay_error_v(model, held_out):.1f} mV" for model in models)
-        soc = " | ".join(f"{smoother_error(model, held_out):.2f} points" for model in models)
-        yield f"| {held_out.log.pack_id} | {voltage} | {soc} |"
+        figures = [
+            [1e3 * replay_error_v(model, held_out) for model in models],
+            [soc_error("smoother", model, plateau_of_the_charge(held_out)) for model in models],
+            [soc_error("smoother", model, held_out) for model in models],
+        ]
+        yield _before_and_after(held_out.log.pack_id, figures)
+
+
+def _before_and_after(name: str, figures: list[list[float]]) -> str:
+    return f"| {name} | " + " | ".join(f"{before:.1f} → {after:.1f}" for before, after in figures) + " |"
 
 
 if __name__ == "__main__":
-    for table in (lab_rows(), field_rows()):
+    for table in (lab_rows(), learned_rows(), field_rows()):
         print(*table, "", sep="\n")

@@ -1,13 +1,11 @@
 """The lab tests under LFPCORE_DATA that come as MATLAB files, as the traces that a cycler's export would give."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import polars as pl
 
-from benchmarks.measured import START_S, matlab
+from benchmarks.measured import matlab
 from lfpcore.calibration.trace import Trace
 
 OCV_TESTS = ("N25", "N15", "N05", "P05", "P15", "P25", "P35", "P45")
@@ -31,15 +29,6 @@ def uccs_dynamic(name: str) -> Trace:
 
 def uccs_cccv(rate: str) -> Trace:
     return _joined(f"cccv_{rate}", [matlab(f"uccs/CCCV/A002_CCCV_{rate}.mat")["Data"]], +1, [25.0])
-
-
-def write_csv(trace: Trace, folder: Path) -> Path:
-    """As telemetry that needs no mapping."""
-    columns = {"current_a": trace.current_a, "voltage_v_1": trace.voltage_v, "temperature_c": trace.temperature_c}
-    timestamp = pl.Series(np.round((START_S + trace.time_s) * 1e6).astype(np.int64)).cast(pl.Datetime("us", "UTC"))
-    path = folder / f"{trace.name}.csv"
-    pl.DataFrame(columns).with_columns(timestamp=timestamp, pack_id=pl.lit(trace.name)).write_csv(path)
-    return path
 
 
 def _chamber_c(name: str) -> float:

@@ -82,7 +82,7 @@ def _samples(trace: Trace, circuit: Circuit) -> Floats:
     """[sample, 5]: SOC, voltage, and the current through each resistor as at the reference temperature."""
     through_a = np.column_stack([trace.current_a, trace.lagged_a(circuit.tau1_s), trace.lagged_a(circuit.tau2_s)])
     factor = circuit.resistance_factor(trace.temperature_c)[:, None]
-    samples = np.column_stack([trace.stated_soc, trace.voltage_v, through_a * factor])  # type: ignore[arg-type]
+    samples = np.column_stack([np.asarray(trace.stated_soc), trace.voltage_v, through_a * factor])
     return samples[~np.isnan(samples[:, 0]) & (trace.duration_s <= LONGEST_STEP_S)]
 
 
@@ -94,4 +94,4 @@ def _robust_fit(design: Floats, values: Floats) -> Floats:
         solution = np.linalg.lstsq(weighted @ design, weighted @ values, rcond=1e-12)[0]
         residual = values - design @ solution
         weights = 1.0 / (1.0 + (residual / (_OUTLIER_MEDIANS * np.median(np.abs(residual)) + 1e-6)) ** 2)
-    return solution
+    return np.asarray(solution, dtype=np.float64)

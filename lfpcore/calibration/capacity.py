@@ -17,21 +17,28 @@ _LEAST_SHARE = 0.2  # of the nominal capacity, between two ends or two stated SO
 _LEAST_PRESUMED_SHARE = 0.9
 _ALIKE_SHARE = 0.05  # cells of one type and age agree better than this
 _TEMPERATURE_BAND_C = 10.0
+_PLAUSIBLE_HEALTH = (_LEAST_SHARE, 2.0)
 _PLAUSIBLE_EFFICIENCY = (0.99, 1.002)
 _LARGEST_COUNT_ERROR = 0.002  # LFP loses about this much in a cycle, so a coarser count says nothing
 
 
 def capacity_from_tests_ah(traces: Sequence[Trace]) -> float:
-    """For a cell whose nominal capacity is not given. The widest swing of charge stands in while ends are sought."""
-    traces = under_load(traces)
-    swing_ah, knees = max(float(np.ptp(trace.charge_ah)) for trace in traces), knees_of(traces)
-    capacity = measure_capacity([(trace, find_anchors(trace, knees, swing_ah)) for trace in traces], swing_ah)
-    if not capacity.fitted:
+    """For a cell whose nominal capacity is not given."""
+    if not (capacity := _measured_alone(traces)).fitted:
         raise InputError(
             f"No test runs between full and empty above {WARM_C:.0f} °C, so the capacity cannot be measured; "
             "give the cell's nominal one as --capacity-ah."
         )
     return capacity.value
+
+
+def require_plausible(traces: Sequence[Trace], nominal_ah: float) -> None:
+    capacity = _measured_alone(traces)
+    if capacity.fitted and not _PLAUSIBLE_HEALTH[0] < capacity.value / nominal_ah < _PLAUSIBLE_HEALTH[1]:
+        raise InputError(
+            f"These tests move {capacity.value:.4g} Ah between full and empty, which a cell of {nominal_ah:g} Ah does "
+            "not; check --capacity-ah, and the units of current and time."
+        )
 
 
 def measure_capacity(tests: Anchored, nominal_ah: float) -> Finding[float]:
@@ -79,6 +86,13 @@ def measure_efficiency(tests: Anchored, otherwise: float) -> Finding[float]:
         return Finding("efficiency", otherwise, False, detail)
     efficiency = min(ratio, 1.0)
     return Finding("efficiency", efficiency, True, f"{efficiency:.4f}, charge out over charge in around a whole cycle")
+
+
+def _measured_alone(traces: Sequence[Trace]) -> Finding[float]:
+    """The widest swing of charge stands in for the nominal capacity while the ends are sought."""
+    traces = under_load(traces)
+    swing_ah, knees = max(float(np.ptp(trace.charge_ah)) for trace in traces), knees_of(traces)
+    return measure_capacity([(trace, find_anchors(trace, knees, swing_ah)) for trace in traces], swing_ah)
 
 
 def _by_stated_soc(trace: Trace) -> Iterator[float]:

@@ -87,9 +87,8 @@ def _shifted(model: CellModel, shifts: Floats) -> CellModel:
         [np.interp(SOC_GRID + shift * _SHIFTED, SOC_GRID, row_v) for row_v in branch_v]
         for shift, branch_v in zip(shifts, (ocv.charge_v, ocv.discharge_v), strict=True)
     )
-    return replace(
-        model, ocv=assemble(dict(zip(ocv.temperature_c, zip(charge_v, discharge_v, strict=True), strict=True)))
-    )
+    rows = zip(ocv.temperature_c, charge_v, discharge_v, strict=True)
+    return replace(model, ocv=assemble({at_c: (upper_v, lower_v) for at_c, upper_v, lower_v in rows}))
 
 
 def _points(errors: Floats) -> float:

@@ -22,7 +22,8 @@ from lfpcore.telemetry.problems import Kind
 _LOSSES = (Kind.UNREADABLE_ROWS, Kind.WRONG_CLOCK, Kind.NOT_A_NUMBER, Kind.OUT_OF_RANGE, Kind.SPIKE, Kind.FROZEN)
 # A bare "25C" could be a rate. A hyphen is a minus only where it does not join two words.
 _NAMED_TEMPERATURE = re.compile(
-    r"(?P<below>(?<![^\W_])(?:-|n|m|minus))?(?<![\d.])(?P<degrees>\d\d?(?:\.\d)?) ?(?:deg|°)", re.IGNORECASE
+    r"(?P<below>(?<![^\W_])(?:-|n|m|minus))?(?<![\d.])(?P<degrees>\d\d?(?:\.\d)?) ?(?:deg|°)[ _]?c?(?![a-z])",
+    re.IGNORECASE,
 )
 
 

@@ -51,9 +51,8 @@ def fit_short_pulses(
     if not fits:
         return Finding("short pulses", otherwise, False, "needs pulses from rest that move 1 to 20 % of the capacity")
     pulses, comparisons = zip(*fits, strict=True)
-    detail = (
-        f"{len(pulses)} double exponentials, median RMSE {1e3 * np.median([each.rmse_v for each in pulses]):.2g} mV"
-    )
+    median_mv = 1e3 * np.median([each.rmse_v for each in pulses])
+    detail = f"{len(pulses)} fitted as a double exponential, median RMSE {median_mv:.2g} mV"
     return Finding("short pulses", pulses, True, detail, comparisons)
 
 

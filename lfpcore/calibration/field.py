@@ -97,11 +97,9 @@ def _corrections(seen: Sightings, ocv: Ocv) -> list[Floats]:
     middle_v = np.mean(ocv.branches(REFERENCE_TEMPERATURE_C), axis=0)
     local_v = np.hypot(np.interp(KNOTS, _UPPER_PLATEAU_SOC, (_STEP_V, _PLATEAU_V)), knee_std_v(middle_v, *_KNEE))
     curve = Surface.of(seen.side, 2, _LEVEL_V, local_v)
-    load = Surface.of(seen.side, 2, _WIDE_SHARE, np.full(len(KNOTS), _LOCAL_SHARE), gain=seen.circuit_v)
+    load = Surface.of(seen.side, 2, _WIDE_SHARE, _LOCAL_SHARE, gain=seen.circuit_v)
     towards_the_end = np.where(seen.side > 0, seen.soc, 1.0 - seen.soc) ** _END_POWER
-    end = Surface.of(
-        seen.side, 2, _END_SHARE, np.full(len(KNOTS), _END_LOCAL_SHARE), gain=seen.circuit_v * towards_the_end
-    )
+    end = Surface.of(seen.side, 2, _END_SHARE, _END_LOCAL_SHARE, gain=seen.circuit_v * towards_the_end)
 
     slope_v = np.interp(seen.soc, SOC_GRID, np.gradient(middle_v, SOC_GRID))
     noise_v = np.hypot(_NOISE_V + _NOISE_SHARE * np.abs(seen.circuit_v), _UNSHARED_SOC_ERROR * slope_v * seen.soc_std)

@@ -30,10 +30,10 @@ _KNEE = 0.015, 0.05  # and at a knee: the lesser of an SOC and a voltage
 _LEAST_NOISE_V = 0.002
 _LARGEST_WINDOW_STD_V = 0.01
 _LEAST_DRIVEN_TRAVEL = 0.2
-_SHORTEST_DRIVE_S = 30.0
+_BRIEF_S = 60.0  # a stepped profile such as the DST has no longer levels
 _FEWEST_WINDOWS = 30
 _OFF_CENTRE = 0.2  # of H
-_WHOLE_RANGE = (0.12, 0.93)  # a network knows nothing beyond its examples, so they must reach both knees
+_LEAST_TAUGHT_TRAVEL = 0.5  # of SOC each way; a network knows little beyond its examples
 
 
 def fit_map(experiments: Sequence[Experiment], model: CellModel) -> Finding[HysteresisMap | None]:
@@ -65,16 +65,16 @@ def fit_map(experiments: Sequence[Experiment], model: CellModel) -> Finding[Hyst
 
 
 def fit_network(experiments: Sequence[Experiment], model: CellModel) -> Finding[Network]:
-    """The network of Shi et al. 2023: from drives that run from end to end both ways, or else from the model."""
+    """The network of Shi et al. 2023: from drives that both charge and discharge the cell, or else from the model."""
     drives, _ = _drives(experiments)
-    whole = [(each, rows) for each, rows in drives if _covers_the_range(each.soc[rows])]
-    both_ways = {bool(np.argmax(each.soc[rows]) > np.argmin(each.soc[rows])) for each, rows in whole} == {True, False}
-    logs = [(each.trace.rows(rows).as_log(), each.soc[rows]) for each, rows in whole] if both_ways else []
+    travels = [max((_longest_rise(side * each.soc[rows]) for each, rows in drives), default=0.0) for side in (1, -1)]
+    both_ways = min(travels) >= _LEAST_TAUGHT_TRAVEL
+    logs = [(each.trace.rows(rows).as_log(), each.soc[rows]) for each, rows in drives] if both_ways else []
     try:
         network = train_network(model, logs)
     except InputError:  # the drives are too short, which must not cost the rest of the model
         logs, network = [], train_network(model)
-    source = f"{len(logs)} drive cycles" if logs else "simulated drives of this model"
+    source = "the drive cycles" if logs else "simulated drives of this model"
     detail = f"trained on {source}; {100.0 * np.sqrt(network.error_variance):.1f} points RMS on examples held out"
     return Finding("network", network, True, detail)
 
@@ -86,19 +86,18 @@ def _drives(experiments: Sequence[Experiment]) -> tuple[list[tuple[Experiment, s
 
 
 def _driven(experiment: Experiment) -> slice | None:
-    """From the first to the last varying current that is not the dither of a hold at either end."""
-    soc = experiment.soc
-    varying = [
-        step for step in experiment.steps if step.kind == "varying current" and step.duration_s > _SHORTEST_DRIVE_S
-    ]
-    inner = [step for step in varying if off_the_knees(soc[step.rows].mean())]
+    """From the first to the last varying current or brief level, but for test pulses and the dither of a hold."""
+    soc, pulses = experiment.soc, {load.first for load, rest in experiment.pulses() if rest is not None}
+    brief = [step for step in experiment.steps if step.kind == "constant current" and step.duration_s < _BRIEF_S]
+    varying = [step for step in experiment.steps if step.kind == "varying current"]
+    inner = [step for step in brief + varying if step.first not in pulses and off_the_knees(soc[step.rows].mean())]
     if sum(np.abs(np.diff(soc[step.rows])).sum() for step in inner) < _LEAST_DRIVEN_TRAVEL:
         return None
-    return slice(inner[0].first, inner[-1].last + 1)
+    return slice(min(step.first for step in inner), max(step.last for step in inner) + 1)
 
 
-def _covers_the_range(soc: Floats) -> bool:
-    return bool(soc.min() <= _WHOLE_RANGE[0] and soc.max() >= _WHOLE_RANGE[1])
+def _longest_rise(values: Floats) -> float:
+    return float((values - np.minimum.accumulate(values)).max())
 
 
 def _windows(experiment: Experiment, rows: slice, model: CellModel) -> Floats:

@@ -79,7 +79,7 @@ def fit_relaxation(time_s: Floats, voltage_v: Floats, random: np.random.Generato
         return weights_v, 1e3 * (voltage_v - terms @ weights_v)
 
     bounds = np.log([time_s[1] - time_s[0], time_s[-1]])
-    starts = random.uniform(*bounds, size=(_RANDOM_STARTS, 2))
+    starts = random.uniform(bounds[0], bounds[1], size=(_RANDOM_STARTS, 2))
     fits = [least_squares(lambda x: solve(x)[1], start, bounds=bounds, xtol=1e-3, ftol=1e-5) for start in starts]
     log_tau = np.sort(min(fits, key=lambda fit: fit.cost).x)
     weights_v, residual_mv = solve(log_tau)

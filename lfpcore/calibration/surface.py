@@ -27,13 +27,15 @@ class Surface:
 
     @classmethod
     def of(
-        cls, level: Floats, levels: int, wide_std: float, local_std: Floats, gain: Floats | None = None
+        cls, level: Floats, levels: int, wide_std: float, local_std: Floats | float, gain: Floats | None = None
     ) -> "Surface":
         """It departs from zero by `wide_std` over much of the SOC, and by local_std[knot] over a few points of it."""
         grid = np.linspace(-1.0, 1.0, levels)
+        local_std = np.broadcast_to(local_std, KNOTS.shape)
         over_soc = wide_std**2 * _alike(KNOTS, _WIDE_SOC) + np.outer(local_std, local_std) * _alike(KNOTS, _LOCAL_SOC)
         shares = hats(level, grid).toarray()
-        return cls(shares if gain is None else shares * gain[:, None], np.kron(_alike(grid, _LEVEL_REACH), over_soc))
+        prior = np.asarray(np.kron(_alike(grid, _LEVEL_REACH), over_soc), dtype=np.float64)
+        return cls(shares if gain is None else shares * gain[:, None], prior)
 
 
 def hats(position: Floats, knots: Floats) -> sparse.csr_array:

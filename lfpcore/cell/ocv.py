@@ -49,6 +49,6 @@ class Ocv:
         shape = (self.temperature_c.size, len(SOC_GRID))
         require(rises(self.temperature_c), "'ocv.temperature_c' must rise")
         require(self.charge_v.shape == self.discharge_v.shape == shape, f"each branch must be {shape} voltages")
-        require(CELL_V[0] <= np.median(self.discharge_v) <= CELL_V[1], "the branches must be one cell's, in volts")
+        require(CELL_V[0] <= float(np.median(self.discharge_v)) <= CELL_V[1], "the branches must be in volts a cell")
         require(all(map(rises, [*self.charge_v, *self.discharge_v])), "each branch must rise strictly")
         require(bool((self.charge_v >= self.discharge_v).all()), "the charge branch must not lie below the other")

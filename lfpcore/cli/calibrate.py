@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from lfpcore.calibration.capacity import capacity_from_tests_ah
+from lfpcore.calibration.capacity import capacity_from_tests_ah, require_plausible
 from lfpcore.calibration.cycler import read_tests
 from lfpcore.calibration.field import refine
 from lfpcore.calibration.finding import Calibration
@@ -82,6 +82,7 @@ def _from_lab(arguments: Namespace, config: Config, sources: Sequence[Source]) -
     traces = [trace for pack_id in pack_ids for trace in tests.by_pack[pack_id]]
     unsized = cell.capacity_ah is None and cell.model is None
     start = load_model(capacity_from_tests_ah(traces) if unsized else cell.capacity_ah, cell.ocv, cell.model)
+    require_plausible(traces, start.capacity_ah)
     calibration = calibrate(traces, start, arguments.polynomial, learn=not arguments.no_maps, seed=arguments.seed)
     return replace(calibration, notes=tuple(tests.notes))
 

@@ -7,12 +7,14 @@ from matplotlib.figure import Figure
 from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
 from lfpcore.cell.hppc import CHARGE, DISCHARGE
 from lfpcore.cell.model import CellModel
-from lfpcore.cell.network import INPUTS
 from lfpcore.cell.ocv import SOC_GRID
+from lfpcore.estimators.neural.drives import simulated_drive
+from lfpcore.evaluation.replay import replay
 
 _COLUMNS = 4
 _PLATEAU = (SOC_GRID > 0.08) & (SOC_GRID < 0.95)
 _MARGIN_V = 0.03
+_TRIAL_DRIVES, _UNTRAINED_SEED = 3, 1
 
 
 def model_figure(model: CellModel) -> Figure:
@@ -74,18 +76,15 @@ def _hysteresis_map(axes: Axes, model: CellModel) -> None:
 
 
 def _network(axes: Axes, model: CellModel) -> None:
-    """What it makes of each branch's voltage, at the usual α."""
-    assert model.network is not None
-    for side, branch_v in zip((1, -1), model.ocv.branches(REFERENCE_TEMPERATURE_C), strict=True):
-        inputs = np.tile(model.network.input_mean, (len(branch_v), 1))
-        inputs[:, INPUTS.index("ocv_v")] = branch_v
-        inputs[:, [name.startswith("hysteresis") for name in INPUTS]] = side
-        soc, variance = model.network.predict(inputs)
-        residual, std = 100.0 * (soc - SOC_GRID), 100.0 * np.sqrt(variance)
-        (line,) = axes.plot(SOC_GRID, residual, label=f"on the {'charge' if side > 0 else 'discharge'} branch")
-        axes.fill_between(SOC_GRID, residual - std, residual + std, color=line.get_color(), alpha=0.2, linewidth=0)
+    """As the `neural` estimator uses it, on drives of a simulated cell that it was not trained on."""
+    random = np.random.default_rng(_UNTRAINED_SEED)
+    for number in range(1, _TRIAL_DRIVES + 1):
+        log, soc = simulated_drive(model, random)
+        found = replay("neural", log, model, initial_soc=0.5)
+        residual = 100.0 * (found.soc[:, 0] - soc[found.rows])
+        axes.plot(soc[found.rows], residual, ".-", linewidth=0.6, markersize=3, label=f"simulated drive {number}")
     axes.axhline(0.0, color="black", linewidth=0.9)
-    axes.set(title="The network's residual, ± its own std", ylabel="Points of SOC")
+    axes.set(title="The network's residual, from a guess of 50 %", ylabel="Points of SOC")
 
 
 def _plateau_v(model: CellModel) -> tuple[float, float]:

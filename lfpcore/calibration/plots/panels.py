@@ -27,5 +27,10 @@ def page(title: str, count: int) -> tuple[Figure, list[tuple[Axes, Axes]]]:
     grid = figure.add_gridspec(
         rows, columns, left=across, right=1 - across / 3, top=1 - down, bottom=0.7 * down, hspace=0.35, wspace=0.25
     )
-    pairs = (grid[index].subgridspec(2, 1, height_ratios=(5, 2), hspace=0.05) for index in range(count))
-    return figure, [tuple(pair.subplots(sharex=True)) for pair in pairs]
+    panels = []
+    for index in range(count):
+        halves = grid[index].subgridspec(2, 1, height_ratios=(5, 2), hspace=0.05)
+        above = figure.add_subplot(halves[0])
+        above.tick_params(labelbottom=False)
+        panels.append((above, figure.add_subplot(halves[1], sharex=above)))
+    return figure, panels

@@ -29,7 +29,7 @@ _BRANCH_MEMORY_SOC = 0.02
 
 # The surprises, as the standard deviation that each adds. Those of log capacity have a mean too, since cells fade.
 _FAULTY_SENSOR_C = 0.03
-_WRONG_NOMINAL, _SUDDEN_LOSS, _OTHER_BATTERY = (-0.04, 0.15), (-0.08, 0.1), (-0.4, 0.35)
+_WRONG_NOMINAL, _SUDDEN_LOSS, _OTHER_BATTERY = (0.0, 0.15), (-0.08, 0.1), (-0.4, 0.35)
 _UNNOTICED_H = 12.0  # for which a new offset may already have been counted
 _SOUND_IDLE_C = 0.002
 

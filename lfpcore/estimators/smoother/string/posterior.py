@@ -12,7 +12,7 @@ from lfpcore.estimators.smoother.string.belief import Belief, Prior
 from lfpcore.estimators.smoother.string.evidence import Evidence, Setting, evidence_along
 from lfpcore.estimators.smoother.string.hysteresis import Hysteresis
 from lfpcore.estimators.smoother.string.regression import Regression, TermFit, TermPrior, term_priors
-from lfpcore.estimators.smoother.string.search import Mixture, final_weights, tempered
+from lfpcore.estimators.smoother.string.search import Mixture, tempered
 from lfpcore.estimators.smoother.string.stretch import SOC, UNKNOWNS, Stretch
 
 _MOST_ROUNDS = 9
@@ -72,7 +72,7 @@ def fit_stretch(setting: Setting, prior: Prior, passing_std: Floats) -> Posterio
         if rounds > _ROUGH_ROUNDS and arrived[hopeful].all() and moved < _SETTLED_SOC:
             break
 
-    weights = final_weights(draws.unknowns, draws.log_weights, draws.log_density)
+    weights = tempered(draws.log_weights.reshape(1, -1))[0].reshape(draws.log_weights.shape)
     chance = weights.sum(axis=1, keepdims=True)
     likely = weights * (chance >= min(_KEPT_CHANCE, chance.max()))
     return Posterior(
@@ -105,7 +105,7 @@ def _weigh(
 ) -> _Draws:
     gram = evidence.design.T @ evidence.design
     usual, surprised = Regression(priors[0], gram), Regression(priors[1], gram)
-    unknowns = proposal.draws()
+    unknowns = proposal.draws(turn=int(stretch.time_s[0]) // 3600)
     paths = stretch.paths(unknowns)
     residuals = evidence.misfit(paths, best.values + _followed(unknowns - best.unknowns, usual, evidence))
 

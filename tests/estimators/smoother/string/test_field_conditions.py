@@ -75,6 +75,25 @@ def test_a_month_at_rest_on_the_plateau_does_not_breed_certainty():
     assert not string.capacity_measured
 
 
+def test_charge_that_the_sensor_missed_spoils_neither_capacity_nor_offset():
+    simulated = simulate_pack(Scenario(packs=1, cells=3, days=3, duty="deep", seed=101, chemistry=CHEMISTRY))
+    hour = (simulated.log.time_us - simulated.log.time_us[0]) / MICROSECONDS / 3600.0
+    stuck = replace(simulated.log, current_a=np.where((hour > 50.0) & (hour < 51.5), 0.0, simulated.log.current_a))
+    assert np.abs(stuck.current_a - simulated.log.current_a).sum() / 60.0 > 0.3 * Scenario.capacity_ah
+    string = replay("smoother", stuck, OWN_CURVE).last_day.string
+    assert string.capacity_ah == pytest.approx(np.median(simulated.capacity_ah[-1]), rel=0.02)
+    assert abs(string.current_bias_a) < 0.002 * Scenario.capacity_ah
+
+
+def test_a_belief_that_learns_nothing_stays_as_it_was_through_a_hundred_stretches():
+    time_us = MICROSECONDS * (7200 * np.arange(100)[:, None] + 60 * np.arange(5)).ravel()
+    log = PackLog("p", ("1",), time_us, np.zeros(500), np.full((500, 1), np.nan, np.float32))
+    early, late = (replay("smoother", log.rows(slice(rows)), BUILTIN).last_day.string for rows in (50, 500))
+    # Each stretch's sampling error is some 3 % of a deviation, and must add up no faster than a random walk.
+    assert late.capacity_ah == pytest.approx(early.capacity_ah, abs=0.6 * early.capacity_repeatability_ah)
+    assert late.capacity_repeatability_ah == pytest.approx(early.capacity_repeatability_ah, rel=0.4)
+
+
 def test_a_borrowed_curve_widens_the_interval_until_an_anchor():
     own, borrowed = (estimated(model, duty="plateau", days=2)[0].score() for model in (OWN_CURVE, BUILTIN))
     assert borrowed.median_std_points > 1.3 * own.median_std_points
@@ -95,4 +114,4 @@ def test_any_log_gives_an_soc_in_range_and_a_finite_positive_variance(seed):
 
     result = replay("smoother", log, BUILTIN)
     assert ((result.soc >= 0) & (result.soc <= 1)).all()
-    assert ((result.soc_std > 0) & (result.soc_std < 1)).all()
+    assert ((result.soc_std > 0) & (result.soc_std <= 0.5)).all()

@@ -133,6 +133,11 @@ def test_months_of_cycling_with_a_sensor_offset_do_not_drift(name):
     )
 
 
+def test_cells_of_another_chemistry_get_no_soc_from_an_lfp_curve(name):
+    estimate = estimator(name)(first_day(replace(LOG, voltage_v=LOG.voltage_v + np.float32(0.5))), State())
+    assert np.isnan(estimate.soc).all() and "not LFP" in estimate.not_applicable
+
+
 def test_voltages_that_no_cell_of_the_model_could_have_end_no_run(name):
     wild_v = np.random.default_rng(0).uniform(1.5, 4.5, LOG.voltage_v.shape).astype(np.float32)
     result = replay(name, replace(LOG, voltage_v=wild_v), MODEL)

@@ -61,7 +61,7 @@ def plain_fusion(cell):
         inverted = np.interp(identified_v, curve, SOC_GRID)
         tangent = np.diff(curve)[np.searchsorted(SOC_GRID, soc - lag) - 1] / SOC_GRID[1]
         chord = (identified_v - np.interp(soc - lag, SOC_GRID, curve)) / (inverted - (soc - lag))
-        gain = p / (p + variance / min(tangent, chord) ** 2 / 30) if variance < 0.02**2 else 0.0
+        gain = p / (p + variance / min(tangent, chord) ** 2 / 30) if variance < 0.02**2 and row >= 119 else 0.0
         soc, p = soc + gain * (inverted + lag - soc), (1.0 - gain) * p
         yield soc, p, gain
 
@@ -70,8 +70,8 @@ def plain_fusion(cell):
 def test_the_ocv_and_its_cramer_rao_bound_match(cell):
     expected_v, expected_variance = np.array(list(plain_identification(cell))).T
     found = identify(DAY, OPENING)
-    np.testing.assert_allclose(found.ocv_v[1:, cell], expected_v[1:], atol=1e-7)
-    np.testing.assert_allclose(found.ocv_variance[1:, cell], expected_variance[1:], rtol=1e-5)
+    np.testing.assert_allclose(found.ocv_v[3:, cell], expected_v[3:], atol=1e-7)
+    np.testing.assert_allclose(found.ocv_variance[3:, cell], expected_variance[3:], rtol=1e-5)
     np.testing.assert_allclose(found.hysteresis, np.array(list(plain_hysteresis()))[TICKS.rows], atol=1e-5)
 
 
@@ -90,6 +90,11 @@ def test_a_constant_current_carries_no_information():
     estimate = fisher.estimate(first_day(log), State())
     assert (estimate.fisher_information[1:6] > 1e5).all()
     assert (estimate.fisher_information[9:] == 0.0).all() and (estimate.gain[9:] == 0.0).all()
+
+
+def test_a_day_of_constant_current_says_why_it_was_only_counted():
+    log = string(duty((HOUR, -0.4, 0.0)), 0.8)[0]
+    assert "never varied" in fisher.estimate(first_day(log), State()).not_applicable
 
 
 def test_a_learned_map_replaces_the_branches():

@@ -77,7 +77,7 @@ def socs_at(curve: Floats, voltages_v: Floats) -> Floats:
 
 @step
 def _narrowed(curve: Floats, voltage_v: float, segment: np.uint32, halving: int) -> np.uint32:
-    probe = np.uint32(min(segment + (1 << halving), SEGMENTS - 1))
+    probe = np.uint32(min(int(segment) + (1 << halving), SEGMENTS - 1))
     return np.uint32(segment + (probe - segment) * (curve[probe] <= voltage_v))
 
 

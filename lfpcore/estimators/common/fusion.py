@@ -6,6 +6,7 @@ the gains that the filter really used. The variance reported is the filter's plu
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,9 @@ CAPACITY_ERROR = 0.04  # of the nominal capacity as a cell's own
 LARGEST_STD = 0.5
 PLATEAU_STD = 0.15  # an OCV that is wrong on a plateau still puts the cell on that plateau
 LEAST_STD = 0.005  # full and empty are themselves no better defined
+# No LFP cell spends this share of a day above this voltage.
+OTHER_CHEMISTRY_SHARE, OTHER_CHEMISTRY_V = 0.25, 3.7
+OTHER_CHEMISTRY = f"the cells stay above {OTHER_CHEMISTRY_V} V, so they are not LFP; give their own curve with --ocv"
 
 SOC, VARIANCE, MEASUREMENT_VARIANCE, GAIN = range(4)  # a kernel's results
 RESULTS = 4
@@ -82,14 +86,26 @@ def record(results: Floats, slot: int, belief: Belief) -> None:
         results[VARIANCE, slot, cell] = belief.variance[cell] + belief.bias[cell] ** 2
 
 
-def estimate_of(day: Day, ticks: Ticks, results: Floats, state: State, derived: str | None = None) -> Estimate:
+def estimate_of(
+    day: Day, ticks: Ticks, results: Floats, state: State, derived: str | None = None, unusable: str | None = None
+) -> Estimate:
     """A kernel's results at the report rows, each counted back from the end of its tick."""
     slots = ticks.slot[ticks.reported]
+    if _other_chemistry(day, ticks):
+        unknown = np.full((len(slots), results.shape[2]), np.nan)
+        return Estimate(unknown, unknown, state, not_applicable=OTHER_CHEMISTRY)
     ahead_soc = ticks.counted_soc[ticks.rows[ticks.reported]] - ticks.counted_soc[day.report_rows]
     soc = np.clip(results[SOC, slots] - ahead_soc[:, None], 0.0, 1.0)
     variance = np.where(np.isnan(soc), np.nan, np.clip(results[VARIANCE, slots], LEAST_STD**2, LARGEST_STD**2))
+    estimate = Estimate(soc, variance, state, derived=derived, not_applicable=unusable)
     if len(results) < RESULTS:
-        return Estimate(soc, variance, state, derived=derived)
+        return estimate
     measurement_variance = results[MEASUREMENT_VARIANCE, slots]
     measurement_variance[np.isinf(measurement_variance)] = np.nan
-    return Estimate(soc, variance, state, measurement_variance, gain=results[GAIN, slots], derived=derived)
+    return replace(estimate, measurement_variance=measurement_variance, gain=results[GAIN, slots])
+
+
+def _other_chemistry(day: Day, ticks: Ticks) -> bool:
+    """An LFP curve would read such cells as full all day, and be sure of it."""
+    above = np.count_nonzero(ticks.typical_v > OTHER_CHEMISTRY_V)
+    return bool(above > OTHER_CHEMISTRY_SHARE * np.count_nonzero(~np.isnan(ticks.typical_v))) and day.model.ocv.is_lfp

@@ -35,7 +35,7 @@ def hysteresis_doubt(day: Day, ticks: Ticks, state: State) -> Floats:
     """How wrong the hysteresis may be, at each tick: 1 at the start and after a long gap, and less as charge moves."""
     half_span = 0.5 * day.model.hysteresis_span
     travel = np.where(ticks.gap_s > 0, np.sqrt(ticks.gap_variance), np.abs(ticks.soc_step))
-    return relax(float(state.of_pack("hysteresis_doubt", 1.0)), 1.0 * (ticks.gap_s > 0), np.exp(-travel / half_span))
+    return relax(float(state.of_pack("hysteresis_doubt", 1.0)), np.sign(ticks.gap_s), np.exp(-travel / half_span))
 
 
 def recent_current(day: Day, ticks: Ticks, state: State) -> Floats:

@@ -1,7 +1,6 @@
 """The one-state unscented Kalman filter (part C and table 4)."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -66,10 +65,8 @@ def estimate(day: Day, state: State) -> Estimate:
     saved = State({name: np.array(values) for name, values in shared.items()}, belief._asdict())
     from_lab = all(table.from_lab for table in tables)
     derived = "; ".join(filter(None, (None if from_lab else "dQ/dV from the OCV branches", rescaled)))
-    return replace(
-        estimate_of(day, ticks, results, saved, derived or None),
-        not_applicable=None if pulses else "no constant-current pulse of at least 150 s and 15 readings",
-    )
+    unusable = None if pulses else "no constant-current pulse of at least 150 s and 15 readings"
+    return estimate_of(day, ticks, results, saved, derived or None, unusable)
 
 
 @kernel

@@ -64,7 +64,8 @@ def estimate(day: Day, state: State) -> Estimate:
         windows.state.pack | {"recent_current_a": np.array(recent_a[-1])}, windows.state.cells | belief._asdict()
     )
     information = 1.0 / windows.ocv_variance[ticks.reported]
-    return replace(estimate_of(day, ticks, results, saved, derived), fisher_information=information)
+    unusable = None if (windows.ocv_variance < np.inf).any() else "the current never varied or stopped for long enough"
+    return replace(estimate_of(day, ticks, results, saved, derived, unusable), fisher_information=information)
 
 
 def _ocv_map(day: Day) -> Floats:
@@ -123,6 +124,6 @@ def _flattest_slope(curve: Floats, counted_soc: float, measured_soc: float) -> f
 @step
 def _slope_nearby(curve: Floats, soc: float) -> float:
     """The flatter of the two sides: at the foot of a knee, a few millivolts reach far onto the plateau."""
-    here = min(max(segment_of(soc), 1), SEGMENTS - 1)
+    here = min(max(int(segment_of(soc)), 1), SEGMENTS - 1)
     below, above = max(here - NEARBY, 0), min(here + NEARBY, SEGMENTS)
     return SEGMENTS * min((curve[here] - curve[below]) / (here - below), (curve[above] - curve[here]) / (above - here))

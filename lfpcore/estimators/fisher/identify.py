@@ -30,6 +30,7 @@ EPSILON = 1e-10  # eq. 17
 # The same for c, from 0.3 V per C as a bound on any cell's resistance. A rest with a trickle of current then counts.
 RESISTANCE_EPSILON = (VOLTAGE_NOISE_V / 0.3) ** 2
 FEWEST_SAMPLES = 12  # twice the unknowns
+SHORTEST_WINDOW_S = 120.0  # the filter of eq. 7 settles in about this long
 LARGEST_STD_V = 0.02  # a window that fixes the OCV no better has not told it from the resistance at all
 LEAST_PRESENT = 0.25  # share of a window's samples in which the cell has a reading
 CENTRE_V = 3.3  # taken off every voltage, to keep the sums small
@@ -140,7 +141,8 @@ def _regress(
             for tick_s in shared_s:
                 window_s += tick_s
             # The paper's information is that of one sample a second; faster sampling adds no independent evidence.
-            noise = VOLTAGE_NOISE_V**2 * max(1.0, count / window_s) if count >= FEWEST_SAMPLES else np.inf
+            filled = count >= FEWEST_SAMPLES and window_s >= SHORTEST_WINDOW_S
+            noise = VOLTAGE_NOISE_V**2 * max(1.0, count / window_s) if filled else np.inf
             _solve(tile, whole_lanes(cells), inverse, noise, count)
             for cell in range(cells):
                 ocv_v[tick, first + cell], variance[tick, first + cell] = tile.ocv_v[cell], tile.variance[cell]

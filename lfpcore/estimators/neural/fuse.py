@@ -1,7 +1,5 @@
 """The network's SOC fused with the Coulomb count (Shi et al. 2023, eqs. 16-20)."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from lfpcore.arrays import Floats
@@ -40,11 +38,10 @@ def estimate(day: Day, state: State) -> Estimate:
 
     results = ticks.results(len(belief.soc), RESULTS)
     _fuse(belief, ticks, predicted, features.ocv_v, rest_of(day, ticks), results)
-    return replace(
-        estimate_of(day, ticks, results, State(features.state.pack, features.state.cells | belief._asdict())),
-        derived=None if day.model.network else "a network trained on simulated drives of the cell model",
-        not_applicable=None if features.usable.any() else "the current never varied or stopped while voltage was read",
-    )
+    saved = State(features.state.pack, features.state.cells | belief._asdict())
+    derived = None if day.model.network else "a network trained on simulated drives of the cell model"
+    unusable = None if features.usable.any() else "the current never varied or stopped while voltage was read"
+    return estimate_of(day, ticks, results, saved, derived, unusable)
 
 
 @kernel

@@ -19,12 +19,12 @@ _MARGIN_V = 0.015  # for the sensor and the curve
 _OVERPOTENTIAL_MARGIN = 1.2
 
 # Under load, and in the cold, the particles' surface runs empty while the bulk still holds this much SOC.
-_STRANDED_PER_C = 0.02
+_STRANDED_PER_C = 0.01
 _STRANDED_PER_C_ABOVE_1C = 0.02
 _STRANDED_IN_THE_COLD = 0.1  # 25 K below the curve's temperature
 
 _STRAY_STD = 0.005  # how far past a bound a path may stray,
-_STRAY_STD_PER_C = 0.008  # and more so under load
+_FULL_STD_PER_C, _EMPTY_STD_PER_C = 0.008, 0.025  # and more under load: energy cells strand several times as much
 _FREEDOM = 30.0  # of Student's t, since even an anchor can be a bad reading
 
 
@@ -65,7 +65,7 @@ def bounds_of(stretch: Stretch, curve: Curve, overpotential_v: Floats) -> Bounds
     return Bounds(
         lowest=np.where(full, at_least, 0.0),
         highest=np.where(empty, at_most + stranded, 1.0),
-        per_std=1.0 / (_STRAY_STD + (full | empty) * _STRAY_STD_PER_C * load),
+        per_std=1.0 / (_STRAY_STD + load * (full * _FULL_STD_PER_C + empty * _EMPTY_STD_PER_C)),
     )
 
 

@@ -25,7 +25,7 @@ class Chain:
         self.stretches: list[Stretch] = []
         self.fits: list[Posterior] = []
         self._blocks, self._model = blocks, day.model
-        self._curve = curve_of(day.model.ocv, float(np.mean(blocks.temperature_c)))
+        self.curve = curve_of(day.model.ocv, float(np.mean(blocks.temperature_c)))
         self._habits = Habits.saved(state).with_currents(day.steps.current_a, blocks.current_a)
         self._idle = self._habits.idle(day.log.current_a, day.model.capacity_ah)
         self._first = first_belief(day.model, day.initial_soc, self._habits.least_reading_a / day.model.capacity_ah)
@@ -61,6 +61,6 @@ class Chain:
         unseen_s = np.inf if self._belief is None or miscounted else stretch.gap_before_s
         unseen_c_rate = (_UNSEEN_C_RATE + abs(stretch.c_rate[0])) * (1.0 - np.exp(-unseen_s / np.array(LAGS_S[1:])))
         branch = after_gap(self._branch, stretch.gap_before_std, span)
-        setting = Setting(stretch, self._curve, branch, span, self._habits.doubt(model))
+        setting = Setting(stretch, self.curve, branch, span, self._habits.doubt(model))
         prior = prior_for(stretch, self._belief, self._first, self._idle)
         return stretch, fit_stretch(setting, prior, passing_std(stretch, unseen_c_rate, model))

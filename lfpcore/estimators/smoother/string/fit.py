@@ -3,7 +3,6 @@
 import numpy as np
 
 from lfpcore.arrays import Floats
-from lfpcore.cell.model import CellModel
 from lfpcore.estimators.interface import Day
 from lfpcore.estimators.smoother.fits import Blocks, StringFit
 from lfpcore.estimators.smoother.string.chain import Chain
@@ -13,12 +12,14 @@ from lfpcore.estimators.state import State
 from lfpcore.telemetry.log import MICROSECONDS
 
 _MEASURED_CAPACITY_STD = 0.025  # any wider, and the figure owes too much to the nominal one
-_LOST_CAPACITY_STD = 0.06  # once measured, it counts as known until it is this wide
+_LOST_CAPACITY_STD = 0.06  # once measured, or after a sweep from knee to knee, it is known until it is this wide
+_SWEPT_TO = 0.12
 _FULL, _EMPTY, _ANCHOR_STD = 0.97, 0.06, 0.02
 
 # No voltage can tell exactly where a cell's maker puts full and empty.
 _FULL_STD = 0.003
-_OWN_EMPTY_STD, _BORROWED_EMPTY_STD = 0.006, 0.024
+_EMPTY_STD = {"lab": 0.006, "field": 0.018, "builtin": 0.024}  # by the curve's origin
+_COLD_EMPTY_STD = 0.005
 
 
 def fit_string(day: Day, blocks: Blocks, state: State) -> StringFit:
@@ -26,29 +27,33 @@ def fit_string(day: Day, blocks: Blocks, state: State) -> StringFit:
     for part in parts_between_gaps(blocks):
         chain.extend(part)
     stretches, fits = chain.stretches, chain.fits
+    empty_std = _EMPTY_STD[model.ocv_origin] + _COLD_EMPTY_STD * float(
+        chain.curve.coldness(blocks.temperature_c).mean()
+    )
 
     end = fits[-1].reported
     end_std = np.sqrt(np.diag(end.covariance))
     capacity_ah = model.capacity_ah * float(np.exp(end.mean[LOG_CAPACITY]))
-    was_measured = state.of_pack("capacity_measured", 0.0) > 0
-    measured = bool(end_std[LOG_CAPACITY] < (_LOST_CAPACITY_STD if was_measured else _MEASURED_CAPACITY_STD))
+    swept = any(fit.soc.max() > _FULL and fit.soc.min() < _SWEPT_TO for fit in fits)
+    shown = swept or state.of_pack("capacity_measured", 0.0) > 0
+    measured = bool(end_std[LOG_CAPACITY] < (_LOST_CAPACITY_STD if shown else _MEASURED_CAPACITY_STD))
 
     soc = np.concatenate([fit.soc for fit in fits])
-    soc_variance = np.concatenate([fit.soc_variance for fit in fits]) + _scale_variance(soc, model)
-    anchored = ((soc > _FULL) | (soc < _EMPTY)) & (soc_variance < _ANCHOR_STD**2 + _scale_variance(soc, model))
+    fit_variance = np.concatenate([fit.soc_variance for fit in fits])
+    anchored = ((soc > _FULL) | (soc < _EMPTY)) & (fit_variance < _ANCHOR_STD**2)
     last_anchor_s = blocks.time_s[anchored][-1] if anchored.any() else state.of_pack("last_anchor_s", np.nan)
     row_soc, row_variance = np.concatenate(
         [_at_rows(day, blocks, stretch, fit, capacity_ah) for stretch, fit in zip(stretches, fits, strict=True)], axis=1
     )
     return StringFit(
         soc=soc,
-        soc_variance=soc_variance,
+        soc_variance=fit_variance + _scale_variance(soc, empty_std),
         hysteresis=np.concatenate([fit.hysteresis.slow for fit in fits]),
         overpotential_v=np.concatenate([fit.overpotential_v for fit in fits]),
         row_soc=row_soc,
-        row_soc_variance=row_variance + _scale_variance(row_soc, model),
+        row_soc_variance=row_variance + _scale_variance(row_soc, empty_std),
         capacity_ah=capacity_ah,
-        capacity_std_ah=capacity_ah * float(np.hypot(end_std[LOG_CAPACITY], _empty_std(model))),
+        capacity_std_ah=capacity_ah * float(np.hypot(end_std[LOG_CAPACITY], empty_std)),
         capacity_repeatability_ah=capacity_ah * float(end_std[LOG_CAPACITY]),
         capacity_measured=measured,
         current_bias_a=model.capacity_ah * float(end.mean[OFFSET]),
@@ -60,12 +65,8 @@ def fit_string(day: Day, blocks: Blocks, state: State) -> StringFit:
     )
 
 
-def _empty_std(model: CellModel) -> float:
-    return _BORROWED_EMPTY_STD if model.ocv_origin == "builtin" else _OWN_EMPTY_STD
-
-
-def _scale_variance(soc: Floats, model: CellModel) -> Floats:
-    return _FULL_STD**2 + (_empty_std(model) * (1.0 - soc)) ** 2
+def _scale_variance(soc: Floats, empty_std: float) -> Floats:
+    return _FULL_STD**2 + (empty_std * (1.0 - soc)) ** 2
 
 
 def _at_rows(day: Day, blocks: Blocks, stretch: Stretch, fit: Posterior, capacity_ah: float) -> Floats:

@@ -22,6 +22,7 @@ _FIRST_BRANCH = (0.0, 0.8)
 _HEIGHT_STD_V = _GAP_STD_V = (0.002, 0.004)
 _LEVEL_STD_V = (0.004, 0.01)  # of the whole curve, the voltage sensor included
 _OWN_SHIFT_STD = np.array([0.004, 0.008, 0.008, 0.008, 0.004])
+_FIELD_SHIFT_STD = np.array([0.012, 0.025, 0.025, 0.025, 0.006])  # it was drawn under load, from estimated SOC
 _BORROWED_SHIFT_STD = np.array([0.015, 0.06, 0.075, 0.07, 0.01])  # makers balance their electrodes differently
 _BORROWED_SHIFT = np.array(
     [0.02, 0.035, 0.035, 0.035, 0.0]
@@ -65,7 +66,8 @@ def lasting_prior(model: CellModel) -> tuple[Floats, Floats]:
     covariance[terms.HEIGHT, terms.HEIGHT] += _LEVEL_STD_V[model.ocv_origin == "builtin"] ** 2
     smooth(terms.GAP, terms.GAP_KNOTS, np.where(own(terms.GAP_KNOTS), *_GAP_STD_V), in_volts)
     knots = terms.SHIFT_KNOTS[1:-1]
-    smooth(terms.SHIFT, knots, np.where(own(knots), _OWN_SHIFT_STD, _BORROWED_SHIFT_STD), in_soc)
+    own_std = _FIELD_SHIFT_STD if model.ocv_origin == "field" else _OWN_SHIFT_STD
+    smooth(terms.SHIFT, knots, np.where(own(knots), own_std, _BORROWED_SHIFT_STD), in_soc)
     mean[terms.SHIFT] = np.where(own(knots), 0.0, _BORROWED_SHIFT)
     return mean, covariance
 

@@ -1,8 +1,11 @@
 """The string's median cell over one day: its SOC at every sample, its capacity and the sensor's offset."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lfpcore.arrays import Floats
+from lfpcore.cell.model import CellModel
 from lfpcore.estimators.interface import Day
 from lfpcore.estimators.smoother.fits import Blocks, StringFit
 from lfpcore.estimators.smoother.string.chain import Chain
@@ -16,10 +19,23 @@ _LOST_CAPACITY_STD = 0.06  # once measured, or after a sweep from knee to knee, 
 _SWEPT_TO = 0.12
 _FULL, _EMPTY, _ANCHOR_STD = 0.97, 0.06, 0.02
 
-# No voltage can tell exactly where a cell's maker puts full and empty.
 _FULL_STD = 0.003
 _EMPTY_STD = {"lab": 0.006, "field": 0.018, "builtin": 0.024}  # by the curve's origin
-_COLD_EMPTY_STD = 0.005
+_COLD_STD = 0.004
+
+
+class _Scale(NamedTuple):
+    """No voltage can tell exactly where a cell's maker puts full and empty, least of all in the cold."""
+
+    full_std: float
+    empty_std: float
+
+    @classmethod
+    def of(cls, model: CellModel, coldness: float) -> "_Scale":
+        return cls(_FULL_STD + _COLD_STD * coldness, _EMPTY_STD[model.ocv_origin] + _COLD_STD * coldness)
+
+    def variance(self, soc: Floats) -> Floats:
+        return self.full_std**2 + (self.empty_std * (1.0 - soc)) ** 2
 
 
 def fit_string(day: Day, blocks: Blocks, state: State) -> StringFit:
@@ -27,9 +43,7 @@ def fit_string(day: Day, blocks: Blocks, state: State) -> StringFit:
     for part in parts_between_gaps(blocks):
         chain.extend(part)
     stretches, fits = chain.stretches, chain.fits
-    empty_std = _EMPTY_STD[model.ocv_origin] + _COLD_EMPTY_STD * float(
-        chain.curve.coldness(blocks.temperature_c).mean()
-    )
+    scale = _Scale.of(model, coldness=float(chain.curve.coldness(blocks.temperature_c).mean()))
 
     end = fits[-1].reported
     end_std = np.sqrt(np.diag(end.covariance))
@@ -47,13 +61,13 @@ def fit_string(day: Day, blocks: Blocks, state: State) -> StringFit:
     )
     return StringFit(
         soc=soc,
-        soc_variance=fit_variance + _scale_variance(soc, empty_std),
+        soc_variance=fit_variance + scale.variance(soc),
         hysteresis=np.concatenate([fit.hysteresis.slow for fit in fits]),
         overpotential_v=np.concatenate([fit.overpotential_v for fit in fits]),
         row_soc=row_soc,
-        row_soc_variance=row_variance + _scale_variance(row_soc, empty_std),
+        row_soc_variance=row_variance + scale.variance(row_soc),
         capacity_ah=capacity_ah,
-        capacity_std_ah=capacity_ah * float(np.hypot(end_std[LOG_CAPACITY], empty_std)),
+        capacity_std_ah=capacity_ah * float(np.hypot(end_std[LOG_CAPACITY], scale.empty_std)),
         capacity_repeatability_ah=capacity_ah * float(end_std[LOG_CAPACITY]),
         capacity_measured=measured,
         current_bias_a=model.capacity_ah * float(end.mean[OFFSET]),
@@ -63,10 +77,6 @@ def fit_string(day: Day, blocks: Blocks, state: State) -> StringFit:
             chain.state | {"last_anchor_s": np.array(last_anchor_s), "capacity_measured": np.array(1.0 * measured)}
         ),
     )
-
-
-def _scale_variance(soc: Floats, empty_std: float) -> Floats:
-    return _FULL_STD**2 + (empty_std * (1.0 - soc)) ** 2
 
 
 def _at_rows(day: Day, blocks: Blocks, stretch: Stretch, fit: Posterior, capacity_ah: float) -> Floats:

@@ -17,6 +17,7 @@ from lfpcore.batch.summary import Summary, tell
 from lfpcore.errors import LfpcoreError
 
 CRITICAL_FLAG_EVENT = "lfpcore.flag.critical"
+SET_ASIDE_EVENT = "lfpcore.run.set_aside"
 
 
 def _may_pass(task: Task, task_run: TaskRun, state: State) -> bool:
@@ -44,12 +45,16 @@ def publish(job: Job) -> None:
 
 @step
 def announce(job: Job) -> None:
-    """An artifact for people, and an event for each new critical flag, for automations to act on."""
-    create_markdown_artifact(job.summary.markdown(), key="lfpcore-summary", description="What this run changed")
-    for flag in job.summary.new_flags:
+    """An artifact for people, and events for automations: one for each new critical flag, one for exit status 3."""
+    summary, warehouse = job.summary, {"warehouse": str(job.summary.warehouse)}
+    create_markdown_artifact(summary.markdown(), key="lfpcore-summary", description="What this run changed")
+    for flag in summary.new_flags:
         if flag.severity == "critical":
             resource = {"prefect.resource.id": f"lfpcore.pack.{flag.pack_id}", "prefect.resource.name": flag.subject}
-            emit_event(CRITICAL_FLAG_EVENT, resource, payload=asdict(flag) | {"warehouse": str(job.summary.warehouse)})
+            emit_event(CRITICAL_FLAG_EVENT, resource, payload=asdict(flag) | warehouse)
+    if summary.set_aside:
+        payload = {"count": len(summary.set_aside), "reasons": summary.warnings()} | warehouse
+        emit_event(SET_ASIDE_EVENT, {"prefect.resource.id": "lfpcore.warehouse"}, payload=payload)
 
 
 @step

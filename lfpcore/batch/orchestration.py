@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
 from lfpcore.batch.packs import checksum
-from lfpcore.batch.prefect_server import configure_prefect, configured_api, lasting_server, temporary_server
+from lfpcore.batch.prefect_server import (
+    NO_USAGE_REPORTS,
+    configure_prefect,
+    configured_api,
+    lasting_server,
+    temporary_server,
+)
 from lfpcore.batch.request import Request
 from lfpcore.batch.setup import Setup
 from lfpcore.batch.summary import Summary
@@ -52,24 +58,47 @@ def serve_flow(request: Request, cron: str, timezone: str | None, port: int, say
     setup = Setup.of(request)
     configure_prefect(console_level="INFO")
     schedule = _schedule(cron, timezone or setup.config.fleet.timezone)
-    # Each run starts in another folder, and one that meets a run by hand waits its turn.
-    request = request.model_copy(update={"warehouse": setup.warehouse.root, "wait": True})
     with lasting_server(port):
-        from prefect import flow, get_client, serve
+        from prefect import get_client, serve
 
         _require_api()
-        nightly: Any = flow.from_source(str(resource("flows")), ENTRYPOINT)
-        deployment = nightly.to_deployment(
-            name=_deployment_name(setup.warehouse),
-            schedule=schedule,
-            parameters={"request": request.model_dump(mode="json", exclude_defaults=True)},
-        )
+        deployment = _deployment(setup, schedule)
         say(f"Running at '{cron}' ({schedule.timezone}); Prefect is at {_shown_api()}. Ctrl-C stops it.")
         if _missed_a_run(schedule, setup.warehouse):
             say("A run was due since the warehouse was last published; catching up now.")
             with get_client(sync_client=True) as client:
                 client.create_flow_run_from_deployment(deployment.apply())
         serve(deployment, limit=1, print_starting_message=False)
+
+
+def deploy_flow(request: Request, cron: str, timezone: str | None, work_pool: str, say: Callable[[str], None]) -> None:
+    """Deploy the flow to a work pool of the user's own Prefect server, whose workers then run it."""
+    setup = Setup.of(request)
+    configure_prefect(console_level="CRITICAL")
+    schedule = _schedule(cron, timezone or setup.config.fleet.timezone)
+    if not configured_api():
+        raise InputError("--work-pool needs a Prefect server of your own; set PREFECT_API_URL.")
+    from prefect import get_client
+    from prefect.exceptions import ObjectNotFound
+
+    _require_api()
+    try:
+        with get_client(sync_client=True) as client:
+            client.read_work_pool(work_pool)
+    except ObjectNotFound:
+        raise InputError(f"There is no work pool '{work_pool}'; make it with `prefect work-pool create`.") from None
+    _deployment(setup, schedule, work_pool_name=work_pool, job_variables={"env": NO_USAGE_REPORTS}).apply()
+    say(f"Deployed to the work pool '{work_pool}' of {_shown_api()}, to run at '{cron}' ({schedule.timezone}).")
+
+
+def _deployment(setup: Setup, schedule: "Schedule", **options: Any) -> Any:
+    from prefect import flow
+
+    # Each run starts in another folder, and one that meets another run waits its turn.
+    request = setup.request.model_copy(update={"warehouse": setup.warehouse.root, "wait": True})
+    nightly: Any = flow.from_source(str(resource("flows")), ENTRYPOINT)
+    parameters = {"request": request.model_dump(mode="json", exclude_defaults=True)}
+    return nightly.to_deployment(_deployment_name(setup.warehouse), schedule=schedule, parameters=parameters, **options)
 
 
 def _schedule(cron: str, timezone: str) -> "Schedule":

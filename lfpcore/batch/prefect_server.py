@@ -15,8 +15,8 @@ from lfpcore.errors import LfpcoreError
 
 _START_TIMEOUT_S = 300
 _STOP_TIMEOUT_S = 10
-_SETTINGS = {
-    # Prefect reports usage from its import onward, unless told not to.
+# Prefect reports usage from its import onward, unless told not to.
+NO_USAGE_REPORTS = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
@@ -32,7 +32,7 @@ uvicorn.run(create_app(ephemeral=True, final=True), host="127.0.0.1", port=int(s
 
 def configure_prefect(console_level: str) -> None:
     """Prefect's full log, tracebacks included, still goes to its server."""
-    for name, value in (_SETTINGS | {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": console_level}).items():
+    for name, value in (NO_USAGE_REPORTS | {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": console_level}).items():
         os.environ.setdefault(name, value)
     home = Path(os.environ.get("PREFECT_HOME") or os.path.expanduser("~/.prefect"))  # noqa: PTH111  (never raises)
     if not os.access(home if home.exists() else home.parent, os.W_OK) and "PREFECT_HOME" not in os.environ:

@@ -80,7 +80,10 @@ class Summary:
         return "\n".join(lines)
 
     def warnings(self) -> list[str]:
-        set_aside = [f"Set aside {name}: {why}" for name, why in sorted(self.set_aside.items())]
+        set_aside = [
+            f"Set aside: {why}" if why.startswith(f"{name} ") else f"Set aside {name}: {why}"
+            for name, why in sorted(self.set_aside.items())
+        ]
         return _first(set_aside, "data_quality") + _first(self.notes, "data_quality")
 
     def markdown(self) -> str:

@@ -4,6 +4,8 @@ import random
 import shutil
 import time
 from collections import Counter
+from contextlib import suppress
+from subprocess import TimeoutExpired
 
 from lfpcore.store.warehouse import Warehouse
 from tests.batch.processes import Family, holds_lock, wait_until
@@ -45,7 +47,8 @@ class Night(Site):
         while left.total() < kills:
             process, began = self._start_afresh(flags, options)
             family, moment = Family(process), began + chance.uniform(0, duration_s)
-            wait_until(lambda: time.monotonic() >= moment or process.poll() is not None)  # noqa: B023
+            with suppress(TimeoutExpired):
+                process.wait(moment - time.monotonic())
             family.look()
             process.kill()
             process.communicate()
@@ -59,5 +62,5 @@ class Night(Site):
     def _start_afresh(self, flags, options):
         self.restore()
         process = self.start(*flags, **options)
-        wait_until(lambda: holds_lock(self, process))
+        wait_until(lambda: holds_lock(self, process), every_s=0.01)
         return process, time.monotonic()

@@ -6,14 +6,14 @@ from contextlib import suppress
 
 import psutil
 
-PATIENCE_S = 600  # never reached unless something hangs
+PATIENCE_S = 300  # never reached unless something hangs
 
 
-def wait_until(condition):
+def wait_until(condition, every_s=0.25):
     deadline = time.monotonic() + PATIENCE_S
     while not (result := condition()):
         assert time.monotonic() < deadline
-        time.sleep(0.02)
+        time.sleep(every_s)
     return result
 
 

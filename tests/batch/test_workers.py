@@ -86,7 +86,8 @@ def test_a_run_ends_when_its_cluster_is_lost(tmp_path, monkeypatch, lost, error)
     with LocalCluster(n_workers=1, processes=False, **loopback) as cluster:
         pool = workers.Workers(None, cluster.scheduler_address, tmp_path)
         assert pool.count >= 1
-        losing = threading.Timer(0.5, cluster.close if lost == "scheduler" else lambda: cluster.scale(0))
+        [worker] = cluster.workers.values()
+        losing = threading.Timer(0.5, cluster.sync, [cluster.scheduler.close if lost == "scheduler" else worker.close])
         losing.start()
         with pytest.raises(error, match="scheduler"):
             list(pool.map(time.sleep, [0.5] * 100))

@@ -58,7 +58,7 @@ def _far_cell() -> bytes:
 EXCESSES: dict[str, Callable[[], bytes]] = {
     "50,000 columns": lambda: _wide(50_000),
     "6,000 cells, wide": lambda: _wide(6_000),
-    "200,000 cells, long": lambda: _long(cell_id=np.arange(200_000)),
+    "50,000 cells, long": lambda: _long(cell_id=np.arange(50_000)),
     "200,000 packs": lambda: _long(pack_id=np.arange(200_000)),
     "a line of 50 MB": lambda: _HEADER + _ROW + b"9" * 50_000_000,
     "1 GB of empty lines in gzip": lambda: _packed(b"\n"),

@@ -1,5 +1,6 @@
 """Parquet and Arrow files."""
 
+import io
 import json
 from collections.abc import Iterator, Sequence
 from typing import IO
@@ -8,9 +9,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lfpcore.tabular.numbers import is_text
-from lfpcore.tabular.table import BATCH_VALUES, Batch, Table, arrays_of
+from lfpcore.tabular.table import BATCH_VALUES, Batch, Table
+
+SMALL_FILE_BYTES = 2**21  # read in one go
 
 _NANOSECONDS_IN = {"milliseconds": 1_000_000, "microseconds": 1000, "nanoseconds": 1}
+_TEXT = (pa.string(), pa.large_string())
+_FEW_COLUMNS = 16  # with fewer, a batch grows no longer: it would leave the cache
+_MOST_GATHERED_VALUES = 4 * BATCH_VALUES
 _BUFFER_BYTES = 2**20
 _BUFFERS_BYTES = 64 * 2**20  # of all columns together
 
@@ -29,33 +35,52 @@ class _RowGroup:
         return read.chunk(0) if read.num_chunks == 1 else read.combine_chunks()
 
 
+def _joined(batches: list[pa.RecordBatch]) -> pa.RecordBatch:
+    if len(batches) == 1:
+        return batches[0]
+    [joined] = pa.Table.from_batches(batches).combine_chunks().to_batches()
+    return joined
+
+
 class ParquetTable(Table):
     def __init__(self, member: str, stream: IO[bytes], metadata: pq.FileMetaData | None = None) -> None:
-        self._stream = stream
-        self.metadata = metadata or pq.read_metadata(stream)
-        self.schema = self.metadata.schema.to_arrow_schema()
+        self._is_small = stream.seek(0, io.SEEK_END) <= SMALL_FILE_BYTES
+        stream.seek(0)
+        self._source = pa.BufferReader(stream.read()) if self._is_small else stream
+        self._file = pq.ParquetFile(self._source, metadata=metadata, pre_buffer=False, page_checksum_verification=True)
+        self.metadata, self.schema = self._file.metadata, self._file.schema_arrow
         self.row_groups: Sequence[int] = range(self.metadata.num_row_groups)  # those that `batches` reads
         super().__init__(member, self.schema.names)
+        self.types = dict(zip(self.columns, self.schema.types, strict=True))
 
     def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
-        text = [name for name in columns if self.schema.field(name).type in (pa.string(), pa.large_string())]
-        file = pq.ParquetFile(
-            self._stream,
-            metadata=self.metadata,
-            read_dictionary=text,
-            buffer_size=min(_BUFFER_BYTES, _BUFFERS_BYTES // len(columns)),
-            pre_buffer=False,
-            page_checksum_verification=True,
-        )
-        rows = BATCH_VALUES // max(len(columns), 16)
+        rows = BATCH_VALUES // max(len(columns), _FEW_COLUMNS)
         sizes = [self.metadata.row_group(group).num_rows for group in self.row_groups]
+        file = self._file if self._is_small and sum(sizes) <= rows else self._streamed(columns)
         most_rows = min(_MOST_ROWS_BY_COLUMN, _MOST_VALUES_BY_COLUMN // len(columns))
         if len(columns) > _MANY_COLUMNS and rows < max(sizes, default=0) <= most_rows:
             yield from (_RowGroup(file, group) for group, size in zip(self.row_groups, sizes, strict=True) if size)
             return
-        for batch in file.iter_batches(rows, list(self.row_groups), list(columns), use_threads=False):
-            if batch.num_rows:
-                yield arrays_of(batch)
+        held: list[pa.RecordBatch] = []
+        held_rows = 0
+        for batch in file.iter_batches(min(rows, sum(sizes) + 1), self.row_groups, columns, use_threads=False):
+            held.append(batch)
+            held_rows += batch.num_rows
+            if held_rows >= min(self.least_rows, _MOST_GATHERED_VALUES // len(columns)):
+                yield _joined(held)
+                held, held_rows = [], 0
+        if held_rows:
+            yield _joined(held)
+
+    def _streamed(self, columns: Sequence[str]) -> pq.ParquetFile:
+        return pq.ParquetFile(
+            self._source,
+            metadata=self.metadata,
+            read_dictionary=[name for name in columns if self.types[name] in _TEXT],
+            buffer_size=min(_BUFFER_BYTES, _BUFFERS_BYTES // len(columns)),
+            pre_buffer=False,
+            page_checksum_verification=True,
+        )
 
     def is_text(self, column: str) -> bool:
         return is_text(self.schema.field(column).type)
@@ -91,13 +116,13 @@ class ArrowTable(Table):
         return is_text(self.schema.field(column).type)
 
     def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
-        reader, rows = self._reader(), BATCH_VALUES // max(len(columns), 16)
+        reader, rows = self._reader(), BATCH_VALUES // max(len(columns), _FEW_COLUMNS)
         is_file = isinstance(reader, pa.ipc.RecordBatchFileReader)
         for batch in map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader:
             wanted = batch.select(list(columns))
             wanted.validate(full=True)  # the format has no checksum, and a damaged offset would crash the process
             for first in range(0, batch.num_rows, rows):
-                yield arrays_of(wanted.slice(first, rows))
+                yield wanted.slice(first, rows)
 
     def _reader(self) -> pa.ipc.RecordBatchFileReader | pa.ipc.RecordBatchStreamReader:
         self._stream.seek(0)

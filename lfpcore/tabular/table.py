@@ -26,13 +26,14 @@ class Table(ABC):
     def __init__(self, member: str, columns: Sequence[str]) -> None:
         if len(columns) > MOST_COLUMNS:
             raise TableError(f"has {len(columns):,} columns, more than the limit of {MOST_COLUMNS:,}.")
-        if any(len(name) > LONGEST_NAME for name in columns):
+        if max(map(len, columns), default=0) > LONGEST_NAME:
             raise TableError(f"has a column name longer than the limit of {LONGEST_NAME} characters.")
         self.member = member  # the table's path in a zip, or else empty
         self.sheet = ""  # its name in a workbook
         self.columns = tuple(columns)
         self.decimal_mark = "."  # of numbers that are stored as text
         self.guessed_encoding: str | None = None
+        self.least_rows = 4096  # a reader may ask for longer batches, where it spends much on each
         self.malformed_rows = 0  # left out by the latest pass over the batches
 
     def is_text(self, column: str) -> bool:
@@ -41,7 +42,3 @@ class Table(ABC):
     @abstractmethod
     def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         """These columns, from the first row to the last. It may be called again."""
-
-
-def arrays_of(batch: pa.RecordBatch) -> Batch:
-    return dict(zip(batch.schema.names, batch.columns, strict=True))

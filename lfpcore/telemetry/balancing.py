@@ -1,12 +1,16 @@
 """A balancing current in shared sense wires shifts the readings of a cell and its two neighbours."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from lfpcore.arrays import Bools, Floats, Floats32, Ints
-from lfpcore.telemetry.voltages import Course
+from lfpcore.telemetry.voltages import STEP_V, Course
 
 _LEAST_SHIFT_V = 0.005
 _SIDES = (-1, 0, 1)
+_LARGEST_UNREPORTED_SHIFT_V = 0.03
+_MOST_EDGES = 0.1  # of the rows; more are noise
 
 
 def mask_balancing_shifts(voltage_v: Floats32, balancing: Bools, course: Course) -> int:
@@ -34,6 +38,34 @@ def mask_balancing_shifts(voltage_v: Floats32, balancing: Bools, course: Course)
                 bleeding = np.flatnonzero(balancing[:, cell])
                 masked += int(np.count_nonzero(~np.isnan(voltage_v[bleeding, cell + side])))
                 voltage_v[bleeding, cell + side] = np.nan
+    return masked
+
+
+def mask_unreported_shifts(voltage_v: Floats32, course: Course) -> int:
+    """With no flags to go by: a cell steps away from the others, and later back by as much. Returns the readings.
+
+    A step that stays is a fault of the sensor or the cell, and is kept.
+    """
+    rows = np.flatnonzero(course.cells > 2)
+    few_stepped = ((course.stepped > 0) & (2 * course.stepped <= course.cells))[rows]
+    edges = np.flatnonzero(few_stepped[2:-1])
+    if not 1 < len(edges) < _MOST_EDGES * len(rows):
+        return 0
+    around_v = voltage_v[rows[edges[:, None] + np.arange(4)]]  # [edge, 4, cell]: two rows before it and two after
+    apart_v = around_v - np.nanmedian(around_v, axis=2, keepdims=True)
+    before_v, step_v, after_v = np.diff(apart_v, axis=1).swapaxes(0, 1)
+    calm = np.maximum(np.abs(before_v), np.abs(after_v)) < _LEAST_SHIFT_V
+    calm &= np.abs(np.diff(around_v, axis=1)[:, 1] - step_v) < _LEAST_SHIFT_V  # no step of the current
+    is_edge = calm & (np.abs(step_v) > STEP_V) & (np.abs(step_v) < _LARGEST_UNREPORTED_SHIFT_V)
+
+    masked = 0
+    for cell in np.flatnonzero(is_edge.sum(axis=0) > 1):
+        for away, back in pairwise(np.flatnonzero(is_edge[:, cell])):
+            leaves = abs(apart_v[away, 2, cell]) > abs(apart_v[away, 1, cell])
+            if leaves and abs(step_v[back, cell] / step_v[away, cell] + 1) < 0.35:
+                shifted_v = voltage_v[rows[edges[away] + 2] : rows[edges[back] + 2], cell]
+                masked += int(np.count_nonzero(~np.isnan(shifted_v)))
+                shifted_v[:] = np.nan
     return masked
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from lfpcore.arrays import Bools, Floats, Ints
 from lfpcore.config.sources import Source
-from lfpcore.telemetry.balancing import mask_balancing_shifts
+from lfpcore.telemetry.balancing import mask_balancing_shifts, mask_unreported_shifts
 from lfpcore.telemetry.channels import Channels
 from lfpcore.telemetry.conflicts import require_one_course
+from lfpcore.telemetry.dropouts import bridge_current
 from lfpcore.telemetry.frozen import frozen_rows
 from lfpcore.telemetry.log import MICROSECONDS, PackLog
 from lfpcore.telemetry.merge import merge
@@ -79,10 +80,14 @@ def _cleaned(pack_id: str, channels: Channels, capacity_ah: float | None, checke
     if checked:
         require_plausible(trace, capacity_ah)
 
+    bridge_current(time_us, current_a, course)
     balancing = channels.balancing()
     if balancing is not None:
         message = "Balancing was seen to shift the readings of a cell or its neighbours, which were masked meanwhile."
         problems += counted(Kind.BALANCING, mask_balancing_shifts(voltage_v, balancing, course), message, "voltage")
+    else:
+        message = "Cells stepped some millivolts aside and back, as balancing makes them, and were masked meanwhile."
+        problems += counted(Kind.BALANCING, mask_unreported_shifts(voltage_v, course), message, "voltage")
     temperature_c, cell_temperature_c = channels.temperatures()
     log = PackLog(
         pack_id=pack_id,

@@ -83,8 +83,8 @@ def require_fine_times(time_us: Ints, samples_a_time: float, files: Sequence[str
     if samples_a_time >= _FOLDED_SAMPLES and (np.diff(time_us) > GAP_S * MICROSECONDS).all():
         raise UnusableDayError(
             Kind.WRONG_CLOCK,
-            f"About {samples_a_time:.0f} different rows share each time in {listed(files, 2)}. If the time of day has a "
-            'column of its own, set timestamp = ["DATE COLUMN", "TIME COLUMN"] under [sources.columns].',
+            f"About {samples_a_time:.0f} different rows share each time in {listed(files, 2)}. If the time of day "
+            'has a column of its own, set timestamp = ["DATE", "TIME"] under [sources.columns].',
         )
 
 

@@ -19,6 +19,7 @@ from lfpcore.telemetry.layout import Column, Layout
 from lfpcore.telemetry.rows import Labels, Readings, Signal, stored_as
 
 _COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 32, 2048
+_TENSOR_TYPES = (pa.float32(), pa.float64(), pa.int16(), pa.uint16(), pa.int32(), pa.int64())
 _ODD_SPACE = re.compile(r"[\s\0]")
 
 
@@ -36,11 +37,14 @@ def to_signals(
         values = _in_our_unit(numbers.values, signal, column, source.missing)
         return _charge_positive(values, batch, layout, source) if signal == Signal.CURRENT else values
 
+    def matrix(signal: str, columns: tuple[Column, ...]) -> np.ndarray:
+        if len(columns) > 1 and (values := _all_at_once(batch, columns)) is not None:
+            with np.errstate(over="ignore"):
+                return _in_our_unit(values, signal, columns[0], source.missing).astype(stored_as(signal))
+        return _side_by_side((read(signal, column) for column in columns), len(columns), stored_as(signal))
+
     return {
-        signal: Readings(
-            tuple(column.label for column in columns),
-            _side_by_side((read(signal, column) for column in columns), len(columns), stored_as(signal)),
-        )
+        signal: Readings(tuple(column.label for column in columns), matrix(signal, columns))
         for signal, columns in layout.signals.items()
     }
 
@@ -117,6 +121,17 @@ def sign_of(state: str) -> float:
     if state in ("d", "dis") or any(word in state for word in ("disch", "dch", "dsg")):
         return -1.0
     return 1.0 if state == "c" or any(word in state for word in ("char", "chg", "chrg")) else 0.0
+
+
+def _all_at_once(batch: Batch, columns: Sequence[Column]) -> np.ndarray | None:
+    """[row, column], for a short batch of like numbers, where a call for each column costs more than its values."""
+    if not isinstance(batch, pa.RecordBatch) or batch.num_rows > _ROWS_AT_ONCE:
+        return None
+    chosen, unit = batch.select([column.name for column in columns]), columns[0].unit
+    kind, *others = chosen.schema.types
+    if kind not in _TENSOR_TYPES or others != [kind] * len(others) or any(column.unit != unit for column in columns):
+        return None
+    return chosen.to_tensor(null_to_nan=True).to_numpy()
 
 
 def _side_by_side(columns: Iterator[np.ndarray], count: int, dtype: type[Any]) -> np.ndarray:

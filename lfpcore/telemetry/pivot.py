@@ -25,7 +25,10 @@ class Grid:
 
 def distinct_times(time_us: Ints) -> Ints:
     times = _run_starts(_frozen(time_us))
-    return times if (times[1:] > times[:-1]).all() else _run_starts(_frozen(np.sort(times)))
+    if not (descents := np.count_nonzero(times[1:] < times[:-1])):
+        return times
+    in_runs = descents < len(times) / 100  # as of one cell after another; the stable sort merges them quickly
+    return _run_starts(_frozen(np.sort(times, kind="stable" if in_runs else "quicksort")))
 
 
 def positions(axis_us: Ints, time_us: Ints) -> Ints:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pyarrow.parquet as pq
 
-from lfpcore.tabular.columnar import ParquetTable
+from lfpcore.tabular.columnar import SMALL_FILE_BYTES, ParquetTable
 from lfpcore.tabular.formats import damage_reported
 from lfpcore.tabular.table import TableError
 from lfpcore.telemetry import spool as spooling
@@ -75,6 +75,6 @@ def _in_place(part: Part, timezone: str) -> Iterator[Rows]:
 
 
 @lru_cache(maxsize=8)
-def _footer(path: str, size: int, modified_ns: int) -> pq.FileMetaData:
+def _footer(path: str, size: int, modified_ns: int) -> pq.FileMetaData | None:
     """That of a whole fleet's file is large, and would be parsed again for each pack."""
-    return pq.read_metadata(path)
+    return pq.read_metadata(path) if size > SMALL_FILE_BYTES else None

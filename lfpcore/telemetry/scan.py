@@ -24,6 +24,7 @@ from lfpcore.telemetry.problems import Kind, Problem
 from lfpcore.telemetry.rows import Labels, Readings, Rows, Signal
 
 MOST_PACKS = 50_000  # in one file
+_ROWS_OF_A_PIECE = 1000  # enough to outweigh the cost of keeping it apart
 _NO_PACK = "Rows that name no pack were left out; `pack_id` under [[sources]] names a file's only pack."
 
 
@@ -89,6 +90,7 @@ class Scan:
                 packs = to_labels([batch[name] for name in layout.pack_id])
                 if len(packs.names) > MOST_PACKS:
                     raise TableError(f"has more than the limit of {MOST_PACKS:,} packs; is its pack column right?")
+                table.least_rows = max(table.least_rows, _ROWS_OF_A_PIECE * _interleaved(packs))
             usable = self._usable(rows, packs, batch, layout)
             if usable is not None:
                 rows, packs = rows.take(usable), Labels(packs.codes[usable], packs.names)
@@ -171,6 +173,11 @@ class Scan:
         if count:
             self._counts[kind, channel, pack] += int(count)
             self._messages.setdefault((kind, channel, pack), message)
+
+
+def _interleaved(packs: Labels) -> int:
+    """How many packs take turns in a batch's first rows."""
+    return len(np.unique(packs.codes[:MOST_PACKS])) if len(packs.names) > 100 else 1
 
 
 def _is_blank(readings: Readings) -> Bools:

@@ -157,7 +157,7 @@ def _in_place(scan: Scan, stream: IO[bytes]) -> _Tallies | None:
     table = ParquetTable("", stream)
     layout = scan.layout(table)
     numeric = [column.name for columns in layout.signals.values() for column in columns]
-    if len(layout.time_columns) != 1 or not all(pa.types.is_primitive(table.schema.field(n).type) for n in numeric):
+    if len(layout.time_columns) != 1 or not all(map(pa.types.is_primitive, map(table.types.get, numeric))):
         return None
     if not pa.types.is_timestamp(table.schema.field(layout.time_columns[0]).type):
         return None

@@ -9,6 +9,7 @@ from lfpcore.kernels import kernel, step
 
 # Outside these lie only the codes for "missing": 0 V, 65.535 V, 7 V at start-up.
 LOWEST_V, HIGHEST_V = 0.01, 5.0
+STEP_V = 0.01  # more than noise
 
 _SPIKE_V = 0.25  # beyond both neighbours, and beyond what the current explains
 _LONE_SPIKE_V = 0.5  # where there are neighbours on one side only
@@ -25,17 +26,18 @@ class Course:
     level_v: Floats  # their mean; NaN for none
     rise_v: Floats  # their mean change since each one's last reading
     changed: Floats32  # how many did change
+    stepped: Floats32  # how many changed by over STEP_V
     jumped: Bools  # any changed by as much as a spike
     masked: int
 
 
 def mask_out_of_range(voltage_v: Floats32) -> Course:
-    tallies = np.empty((5, len(voltage_v)), np.float32)
+    tallies = np.empty((6, len(voltage_v)), np.float32)
     masked = _sweep(voltage_v, tallies)
-    cells, sum_v, rise_v, changed, jumped = tallies
+    cells, sum_v, rise_v, changed, stepped, jumped = tallies
     with np.errstate(invalid="ignore"):
         level_v, mean_rise_v = np.divide(sum_v, cells, dtype=float), np.divide(rise_v, cells, dtype=float)
-    return Course(cells.astype(np.int64), level_v, mean_rise_v, changed, jumped > 0, masked)
+    return Course(cells.astype(np.int64), level_v, mean_rise_v, changed, stepped, jumped > 0, masked)
 
 
 def mask_spikes(time_us: Ints, current_a: Floats, voltage_v: Floats32, course: Course) -> int:
@@ -63,7 +65,7 @@ def _step_resistance(current_a: Floats, rise_v: Floats) -> float:
 
 @kernel
 def _sweep(voltage_v: Floats32, tallies: Floats32) -> int:
-    """tallies[:, time] are the cells with a reading, their sum, their rise, and how many changed and jumped."""
+    """tallies[:, time]: the cells with a reading, their sum and rise, and how many changed, stepped and jumped."""
     last_v = np.full(voltage_v.shape[1], np.nan, np.float32)
     masked, was_plain = 0, False
     for time in range(len(voltage_v)):
@@ -79,32 +81,34 @@ def _sweep(voltage_v: Floats32, tallies: Floats32) -> int:
 @step
 def _tally_plain_row(voltage_v: Floats32, time: int, tallies: Floats32) -> bool:
     """Whether every cell is near its reading in the row before, as nearly always. This loop vectorizes."""
-    sum_v = sum_rise_v = changed = np.float32(0)
+    sum_v = sum_rise_v = changed = stepped = np.float32(0)
     plain = True
     for cell in range(voltage_v.shape[1]):
         value_v = voltage_v[time, cell]
         rise_v = value_v - voltage_v[time - 1, cell]
         plain &= _is_valid(value_v) & (abs(rise_v) <= np.float32(_SPIKE_V))
-        sum_v, sum_rise_v, changed = sum_v + value_v, sum_rise_v + rise_v, changed + np.float32(rise_v != 0)
+        sum_v, sum_rise_v = sum_v + value_v, sum_rise_v + rise_v
+        changed, stepped = changed + np.float32(rise_v != 0), stepped + np.float32(abs(rise_v) > np.float32(STEP_V))
     tallies[0, time], tallies[1, time], tallies[2, time] = voltage_v.shape[1], sum_v, sum_rise_v
-    tallies[3, time], tallies[4, time] = changed, 0
+    tallies[3, time], tallies[4, time], tallies[5, time] = changed, stepped, 0
     return plain
 
 
 @step
 def _tally_row(voltage_v: Floats32, time: int, last_v: Floats32, tallies: Floats32) -> int:
-    masked = cells = changed = jumped = 0
+    masked = cells = changed = stepped = jumped = 0
     sum_v = sum_rise_v = 0.0
     for cell in range(len(last_v)):
         value_v = voltage_v[time, cell]
         if _is_valid(value_v):
             rise_v = 0.0 if np.isnan(last_v[cell]) else value_v - last_v[cell]
             sum_v, sum_rise_v, changed = sum_v + value_v, sum_rise_v + rise_v, changed + (rise_v != 0)
-            cells, jumped, last_v[cell] = cells + 1, jumped + (abs(rise_v) > _SPIKE_V), value_v
+            stepped, jumped = stepped + (abs(rise_v) > STEP_V), jumped + (abs(rise_v) > _SPIKE_V)
+            cells, last_v[cell] = cells + 1, value_v
         elif not np.isnan(value_v):
             masked, voltage_v[time, cell] = masked + 1, np.nan
     tallies[0, time], tallies[1, time], tallies[2, time] = cells, sum_v, sum_rise_v
-    tallies[3, time], tallies[4, time] = changed, jumped
+    tallies[3, time], tallies[4, time], tallies[5, time] = changed, stepped, jumped
     return masked
 
 

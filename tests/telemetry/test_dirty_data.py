@@ -73,7 +73,7 @@ CASES = {
     "clock months ahead": (where(during(NIGHT, 60), timestamp=TIME + timedelta(days=100)), "wrong_clock"),
     "BMS SOC jumps": (where(during(NOON, 300), bms_soc=(pl.col("bms_soc") - 0.25).clip(0)), "bms_soc_jump"),
     "balancing": (balanced(with_flags=True), "balancing"),
-    "balancing unreported": (balanced(with_flags=False), None),
+    "balancing unreported": (balanced(with_flags=False), "balancing"),
 }
 
 
@@ -94,7 +94,7 @@ def test_clean_data_has_no_problem_and_no_fault(folder):
     assert query(folder, "FROM flags WHERE pack_id = 'clean'").filter(pl.col("kind").is_in(CELL_FAULTS)).is_empty()
 
 
-@pytest.mark.parametrize("case", [name for name, (_, problem) in CASES.items() if problem])
+@pytest.mark.parametrize("case", CASES)
 def test_it_is_counted(folder, case):
     found = query(folder, "FROM data_quality").filter(pack_id=case, problem=CASES[case][1])
     assert found["samples"].sum() > 0

@@ -164,12 +164,14 @@ def test_a_truncated_file_is_tried_again(tmp_path, capsys):
 
     path = written(tmp_path / "in", other[:100], "b.parquet")
     assert main(command) == 3
-    assert query(tmp_path, "SELECT problem, file FROM data_quality").rows() == [("unreadable_file", str(path))]
+    assert query(tmp_path, "SELECT problem, file FROM data_quality WHERE outcome != 'noted'").rows() == [
+        ("unreadable_file", str(path))
+    ]
 
     path.write_bytes(other)
     assert main(command) == 0
     assert query(tmp_path, "SELECT pack_id FROM pack_health ORDER BY 1").rows() == [("007",), ("B",)]
-    assert query(tmp_path, "FROM data_quality").is_empty()
+    assert query(tmp_path, "FROM data_quality WHERE outcome != 'noted'").is_empty()
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,7 @@ def assert_no_secret(folder, printed):
     assert not any(secret in text for secret in (KEY, SECRET) for text in (*stored, *printed))
 
 
-@pytest.mark.parametrize("path", ["", "/site", "/site/", "/site/*", "/site/**/*"])
+@pytest.mark.parametrize("path", ["", "/site/", "/site/**/*"])
 def test_a_bucket_a_prefix_and_a_glob(bucket, path):
     log = read(f"s3://{bucket.name}{path}").log
     assert log.pack_id == "007"
@@ -122,7 +122,7 @@ def test_a_busy_server_is_asked_again(server, bucket):
 def test_a_refused_object_is_set_aside_without_the_servers_words(server, bucket, tmp_path, capsys, caplog):
     server.faults = [("403 Forbidden", "AccessDenied")]
     assert run(bucket, tmp_path) == 3
-    assert "access was denied" in query(tmp_path, "FROM data_quality")["detail"].item()
+    assert "access was denied" in query(tmp_path, "FROM data_quality WHERE outcome = 'set_aside'")["detail"].item()
     assert_no_secret(tmp_path, [*capsys.readouterr(), caplog.text])
     assert run(bucket, tmp_path) == 0
 

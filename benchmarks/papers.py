@@ -5,7 +5,7 @@ Needs LFPCORE_DATA. Errors are the RMSE of SOC in points.
 
 import contextlib
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -141,11 +141,13 @@ def gao_onori() -> Iterator[Row]:
 
     No data set here has both pulses from rest and a whole run at their rate, so each half is repeated on its own.
     """
-    run, model = about_energy("Co2"), about_energy_model()
-    for first_soc, figure in zip((0.14, 0.23, 0.33, 0.43, 0.52), GAO_ONORI, strict=True):
+    run = about_energy("Co2")
+    for which, rates, pieces in (("an unseen", ("Co20", "1C", "2C"), 5), ("the fitted", ("Co20", "Co2"), 2)):
+        model = about_energy_model(rates)
         settled_v = np.array([model.circuit.r1_ohm, model.circuit.r2_ohm]) * np.median(run.log.current_a)
-        result = _from_wrong_start(run.between(first_soc, first_soc - 0.1), model, settled_v)
-        yield "dqdv", f"About:Energy, piece of an unseen 0.5C run, from {first_soc:.0%}", figure, result
+        for first_soc, figure in zip((0.14, 0.23, 0.33, 0.43, 0.52)[:pieces], GAO_ONORI, strict=False):
+            result = _from_wrong_start(run.between(first_soc, first_soc - 0.1), model, settled_v)
+            yield "dqdv", f"About:Energy, piece of {which} 0.5C run, from {first_soc:.0%}", figure, result
     test, model = waterloo_hppc(), calibration.waterloo(learn=False).model
     flowing = np.flatnonzero(np.diff(test.log.current_a < -1.0, prepend=False, append=False)).reshape(-1, 2)
     pulses = [test.rows(slice(*edges)) for edges in flowing if -np.diff(test.soc[edges - 1]) > 0.05]
@@ -154,9 +156,8 @@ def gao_onori() -> Iterator[Row]:
         yield "dqdv", f"Waterloo, 1C pulse from rest at {pulse.soc[0]:.0%}", figure, result
 
 
-def about_energy_model() -> CellModel:
-    """Calibrated on every constant-current discharge but the one at 0.5C."""
-    traces = [calibration.median_cell(about_energy(rate).log) for rate in ("Co20", "1C", "2C")]
+def about_energy_model(rates: Sequence[str]) -> CellModel:
+    traces = [calibration.median_cell(about_energy(rate).log) for rate in rates]
     return calibrate(traces, load_model(2.0), learn=False).model
 
 

@@ -36,8 +36,8 @@ _SOUND_IDLE_C = 0.002
 # Their chances on a pack's first day,
 _FAULTY_CHANCE = {"no idle reading": 0.06, "sound idle reading": 0.004, "other idle reading": 0.03}
 _IDLE_CHANCE = 0.5
-_WRONG_NOMINAL_CHANCE = 0.15
-_OTHER_BATTERY_CHANCE = 0.02
+_WRONG_NOMINAL_CHANCE = 0.12
+_OTHER_BATTERY_CHANCE = 0.01
 # and on each later day.
 _DAILY_CHANCE, _DAILY_IDLE_CHANCE, _DAILY_OTHER_BATTERY_CHANCE = 0.003, 0.01, 0.0003
 
@@ -128,7 +128,7 @@ def _first_surprises(idle: Idle | None) -> list[_Story]:
             story._replace(chance=story.chance * _WRONG_NOMINAL_CHANCE, capacity=_WRONG_NOMINAL)
             for story in (sound, *sensors)
         ),
-        _other_battery(_OTHER_BATTERY_CHANCE)._replace(soc_std=0.0),
+        _Story(_OTHER_BATTERY_CHANCE, capacity=_OTHER_BATTERY),
     ]
 
 
@@ -137,15 +137,11 @@ def _later_surprises(belief: Belief, days: float, idle: Idle | None) -> list[_St
     surprises = [
         _Story(_DAILY_CHANCE * days, offset_std_c=_FAULTY_SENSOR_C),
         _Story(_DAILY_CHANCE * days, capacity=_SUDDEN_LOSS),
-        _other_battery(_DAILY_OTHER_BATTERY_CHANCE * days),
+        _Story(_DAILY_OTHER_BATTERY_CHANCE * days, _GUESS_STD, _FAULTY_SENSOR_C / 3.0, _OTHER_BATTERY),
     ]
     if idle is not None and (step_c := abs(idle.c_rate - belief.mean[OFFSET])) > 2.0 * idle.std_c:
         surprises.append(_Story(_DAILY_IDLE_CHANCE * days, _UNNOTICED_H * step_c, idle.std_c, offset_c=idle.c_rate))
     return surprises
-
-
-def _other_battery(chance: float) -> _Story:
-    return _Story(chance, soc_std=0.3, offset_std_c=0.01, capacity=_OTHER_BATTERY)
 
 
 def _aged(last: Belief, first: Belief, days: float, gap_std: float) -> Belief:

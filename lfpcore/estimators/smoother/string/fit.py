@@ -21,7 +21,7 @@ _FULL, _EMPTY, _ANCHOR_STD = 0.97, 0.06, 0.02
 
 _FULL_STD = 0.003
 _EMPTY_STD = {"lab": 0.006, "field": 0.018, "builtin": 0.024}  # by the curve's origin
-_COLD_STD = 0.004
+_COLD_STD = 0.003
 
 
 class _Scale(NamedTuple):
@@ -32,7 +32,7 @@ class _Scale(NamedTuple):
 
     @classmethod
     def of(cls, model: CellModel, coldness: float) -> "_Scale":
-        return cls(_FULL_STD + _COLD_STD * coldness, _EMPTY_STD[model.ocv_origin] + _COLD_STD * coldness)
+        return cls(_FULL_STD + _COLD_STD * coldness, _EMPTY_STD[model.ocv_origin])
 
     def variance(self, soc: Floats) -> Floats:
         return self.full_std**2 + (self.empty_std * (1.0 - soc)) ** 2

@@ -12,7 +12,7 @@ from lfpcore.estimators.smoother.string.stretch import Stretch
 _OWN_RESISTANCE, _BORROWED_RESISTANCE = (1.0, 0.5), (2.4, 2.4)
 _RESISTANCE_AT_EACH_LAG_STD = 0.45  # this and the shape are shares of the whole
 _RESISTANCE_SHAPE = [(0.06, 0.2), (0.06, 0.2), (0.25, 0.25), (0.25, 0.25), (0.0, 0.3)]
-_DIFFUSION = [(0.005, 0.008), (0.018, 0.018), (0.018, 0.022), (0.012, 0.035), (0.06, 0.1)]
+_DIFFUSION = [(0.005, 0.008), (0.018, 0.018), (0.018, 0.022), (0.012, 0.025), (0.06, 0.1)]
 _HYSTERESIS = [(0.55, 0.25), (0.25, 0.25), (0.2, 0.25), (0.8, 0.5)]
 _SHARES_TIE = 0.8  # the three shares of the gap are less certain than their sum
 _ROUNDING = (0.7, 0.25)

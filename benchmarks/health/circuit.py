@@ -58,7 +58,8 @@ def simulate_circuit(scenario: Scenario, curve_v: Floats, window: str) -> PackLo
     )
     kept = np.exp(-60.0 / random.uniform((20.0, 400.0), (120.0, 2500.0)))
     span, series_only = random.uniform(0.02, 0.15), random.random() < 0.5
-    c_rate, ripple, cycles = random.uniform(0.15, 0.5), random.choice([0.0, 0.3]), random.choice([1, 1, 2])
+    c_rate, ripple, cycles = random.uniform(0.15, 0.5), random.choice([0.0, 0.3, 0.8]), random.choice([1, 1, 2])
+    held = random.choice([1, 10])  # minutes for which the ripple keeps a value
     current_c, offset_c = np.empty((2, scenario.days, _STEPS))
     offset_c[:] = random.normal(0.0, sensors.current_offset_c)
     voltage_v = np.empty((scenario.days, _STEPS, count))
@@ -76,7 +77,7 @@ def simulate_circuit(scenario: Scenario, curve_v: Floats, window: str) -> PackLo
                 case "current_offset":
                     offset_c[day:] += fault.amount
         phase = (np.arange(_STEPS) * cycles / _STEPS - random.uniform(0.02, 0.08)) % 1.0
-        wobble = 1.0 + ripple * np.repeat(random.uniform(-1.0, 1.0, _STEPS // 10), 10)
+        wobble = 1.0 + ripple * np.repeat(random.uniform(-1.0, 1.0, _STEPS // held), held)
         current_c[day] = c_rate * wobble * ((phase < 0.35) * 1.0 - ((phase > 0.5) & (phase < 0.85)))
         lowest, highest = WINDOWS[window] if random.random() < 0.8 else (0.35, 0.8)
         _run_day(cells, curve_v, kept, span, lowest, highest, current_c[day], voltage_v[day])

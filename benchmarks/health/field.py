@@ -9,14 +9,14 @@ import polars as pl
 
 from benchmarks.health.watch import watch
 from benchmarks.measured import data_folder
-from lfpcore.calibration.bms_curve import model_from_bms_soc
+from lfpcore.calibration.bms_curve import calibrate_against_bms
 from lfpcore.cell.load import load_model
 from lfpcore.config.load import load_config
 from lfpcore.telemetry.log import MICROSECONDS, PackLog
 from lfpcore.telemetry.packs import read_packs
 
 ZONE = "Asia/Shanghai"
-AGED_NOMINAL_AH, SITE_NOMINAL_AH = 2.5, 250.0
+AGED_NOMINAL_AH, CAR_NOMINAL_AH, SITE_NOMINAL_AH = 2.5, 120.0, 250.0
 
 
 def example_logs(name: str) -> list[PackLog]:
@@ -42,7 +42,10 @@ def aged_cells() -> pl.DataFrame:
 
 def cars() -> dict[str, duckdb.DuckDBPyConnection]:
     """Each on a curve drawn from its own log."""
-    return {log.pack_id: watch([log], model_from_bms_soc([log], None), ZONE) for log in example_logs("ev-drift")}
+    return {
+        log.pack_id: watch([log], calibrate_against_bms([log], CAR_NOMINAL_AH).model, ZONE)
+        for log in example_logs("ev-drift")
+    }
 
 
 def storage_site(logs: list[PackLog]) -> duckdb.DuckDBPyConnection:
@@ -67,10 +70,9 @@ def show_cars() -> None:
     for name, tables in cars().items():
         print(f"{name}: the lowest cells, and the active flags")
         for cell in newest_cells(tables).drop_nulls("balance_offset").sort("balance_offset").head(3).to_dicts():
-            print(
-                f"  cell {cell['cell_id']}: {100 * cell['balance_offset']:+.1f} points, losing "
-                f"{cell['self_discharge_pct_per_month']:.1f} ± {2 * cell['self_discharge_std_pct_per_month']:.1f} a month"
-            )
+            leak, std = cell["self_discharge_pct_per_month"], cell["self_discharge_std_pct_per_month"]
+            offset = 100 * cell["balance_offset"]
+            print(f"  {cell['cell_id']}: {offset:+.1f} points, losing {leak:.1f} ± {2 * std:.1f} a month")
         show_flags(tables)
 
 
@@ -98,9 +100,10 @@ def _plot_strings(logs: list[PackLog], tables: duckdb.DuckDBPyConnection, path: 
         axis.plot(hours, above_mv, color="0.8", linewidth=0.4)
         cells = newest_cells(tables).filter(pack_id=log.pack_id)
         named = dict(tables.execute("SELECT cell_id, kind FROM flags WHERE pack_id = ?", [log.pack_id]).fetchall())
-        for column, sign in (("balance_offset", -1), ("capacity_ratio", -1), ("resistance_ratio", 1)):
-            furthest = cells.row((sign * cells[column]).arg_max() or 0, named=True)
-            named.setdefault(furthest["cell_id"], f"{column} {furthest[column]:.3f}")
+        pack = tables.sql("FROM pack_health WHERE latest AND pack_id = ?", params=[log.pack_id]).pl()
+        named.setdefault(pack["discharge_limiting_cell_id"].item(), "empty first")
+        named.setdefault(cells.top_k(1, by="resistance_ratio")["cell_id"].item(), "highest resistance")
+        named.setdefault(cells.bottom_k(1, by="capacity_ratio")["cell_id"].item(), "lowest capacity")
         for cell_id in sorted(named.keys() - {None}):
             axis.plot(hours, above_mv[:, log.cell_ids.index(cell_id)], label=f"{cell_id}: {named[cell_id]}")
         axis.set(title=log.pack_id, xlabel="hours", ylim=(-160, 80))

@@ -43,6 +43,8 @@ class Assessment:
 
 def assess(day: Day, smoothed: SmootherEstimate, counted: Estimate, state: State) -> Assessment:
     evidence = Evidence(day, smoothed, counted, state)
+    if evidence.other_chemistry:
+        return Assessment(_bare_frames(evidence), state, ())
     findings = [measure(evidence) for measure in _MEASUREMENTS]
     cells = {name: values for found in findings for name, values in found.cells.items()}
     pack = {name: [np.asarray(value).item()] for found in findings for name, value in found.pack.items()}
@@ -69,6 +71,23 @@ def assess(day: Day, smoothed: SmootherEstimate, counted: Estimate, state: State
     if new_references:
         frames["reference_versions"] = new_references
     return Assessment(frames, _merged([*states, correction_state, reference_state]), _notes(evidence, changes))
+
+
+def _bare_frames(evidence: Evidence) -> dict[str, Columns]:
+    """The day is on record, with nothing claimed about it."""
+    log = evidence.day.log
+    frames = histories(evidence)
+    frames["pack_history"] = {
+        name: values for name, values in frames["pack_history"].items() if name not in ("soc", "soc_std")
+    }
+    frames["pack_measures"] = {
+        "last_timestamp": [log.time_us[-1].item()],
+        "nominal_capacity_ah": [evidence.day.model.capacity_ah],
+    }
+    if not log.extremes_only:
+        frames["pack_measures"]["cells"] = [evidence.cells]
+        frames["cell_measures"] = {"cell_id": list(log.cell_ids), "position": np.arange(1, evidence.cells + 1)}
+    return frames
 
 
 def _changes(evidence: Evidence) -> list[Change]:

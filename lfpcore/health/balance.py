@@ -23,7 +23,10 @@ def balance(evidence: Evidence) -> Findings:
     if evidence.cells == 1:
         return Findings(cells | {"soc_offset": 0.0, "soc_offset_std": 0.0}, _usable(evidence), State())
 
-    offset, variance = smoothed.cells.belief.offset_at(_level_soc(smoothed.cells.belief.traits))
+    visited = np.append(evidence.saved.of_pack("visited_soc", []), smoothed.string.soc)
+    visited = np.array([visited.min(), visited.max()])
+    # Beyond where the string has been, an offset would be an extrapolation.
+    offset, variance = smoothed.cells.belief.offset_at(np.clip(_level_soc(smoothed.cells.belief.traits), *visited))
     offset = decided(against_siblings(offset), np.sqrt(variance), FRESH_STD[OFFSET])
     first = evidence.saved.of_cells("first_offset", offset)
     cells |= {
@@ -35,7 +38,7 @@ def balance(evidence: Evidence) -> Findings:
         "offset_fall": first - offset,
     }
     pack = _usable(evidence) | {"soc_spread": np.ptp(soc)} if np.isfinite(offset).mean() > 0.5 else {}
-    return Findings(cells, pack, State(cells={"first_offset": first}))
+    return Findings(cells, pack, State({"visited_soc": visited}, {"first_offset": first}))
 
 
 def _level_soc(traits: Floats) -> float:
@@ -48,7 +51,7 @@ def _level_soc(traits: Floats) -> float:
     offset, stretch = offset[ordinary], stretch[ordinary]
     doubt = _USUAL_LEVEL_CELLS * stretch_spread**2
     lever = (doubt * (_USUAL_LEVEL_SOC - PIVOT_SOC) - offset @ stretch) / (doubt + stretch @ stretch)
-    return float(np.clip(PIVOT_SOC + lever, 0.0, 1.0))
+    return float(PIVOT_SOC + lever)
 
 
 def _usable(evidence: Evidence) -> Columns:

@@ -107,6 +107,7 @@ def _most_telling(evidence: Evidence, knee_error_v: Floats) -> tuple[int, int]:
 def _soc_from_voltage(curve_v: Floats, error_v: Floats, open_v: Floats, counted: Floats) -> tuple[Floats, Floats]:
     """The likeliest SOC, and the variance about it of all that could give the voltage: wide on the plateau."""
     cost = ((curve_v - open_v[:, None]) / error_v) ** 2 + ((SOC_GRID - counted[:, None]) / _OPEN_MINDED_SOC) ** 2
+    cost += 2.0 * np.log(error_v)  # or the far ends, where the curve is least sure, would fit any voltage
     chance = np.exp(-0.5 * np.minimum(cost - cost.min(axis=1, keepdims=True), 100.0))
     chance /= chance.sum(axis=1, keepdims=True)
     soc = np.where(np.isnan(cost[:, 0]), np.nan, SOC_GRID[np.argmin(cost, axis=1)])

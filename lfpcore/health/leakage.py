@@ -25,6 +25,7 @@ _SIGHTINGS_THAT_SETTLE_A_STEP = 10
 _LONGEST_STEP_DAYS = 3.5
 _UNLOGGED_DAYS = 0.4
 _USUAL_SPREAD_PCT = 0.5
+_USUAL_SLOPE = 2.0 * _USUAL_SPREAD_PCT / _PCT_PER_MONTH
 _WANDER_SOC = 0.003  # how far weather and duty move a sound cell's apparent offset, however long it is watched
 _WANDER_PER_OFFSET = 0.12  # and that of a cell that was already apart, as the fit learns its other traits
 _SCALE_STD = 0.08
@@ -63,7 +64,7 @@ def leaks(evidence: Evidence) -> Findings:
         today = inferred_balancer(days, offset, variance, seen.balanced_h, Balancer.usual(nominal_ah))
         balancer = today if today.std <= 1.05 * balancer.std else balancer
         unbalanced = offset + balancer.c_rate * seen.balanced_h
-        line = present_slopes(days, unbalanced, variance, _unwatched(days, logged, known))
+        line = present_slopes(days, unbalanced, variance, _unwatched(days, logged, known), _USUAL_SLOPE)
         cells = _leak_columns(line, days, seen._replace(offset=offset), balancer)
         # A series may hold one step. What came before a settled one is forgotten, to make room for the next.
         settled = line.step_at <= len(days) - _SIGHTINGS_THAT_SETTLE_A_STEP

@@ -8,6 +8,9 @@ from lfpcore.arrays import Bools, Floats, Ints
 
 _FEWEST_AFTER_ONSET = 5
 _RARITY = 12.0  # in units of χ²: what a step or an onset must explain before it is believed
+_STEEP_RARITY = 8.0  # the same of a slope far beyond the usual, if it was there from the start
+_STRAY_SIGMAS, _WILD_SIGMAS = 2.0, 3.0
+_UNDETERMINED = 1e3  # times the straight line's variance: a shape with no points on one side of its corner
 
 
 class Slopes(NamedTuple):
@@ -22,9 +25,10 @@ class _Shapes(NamedTuple):
     ramp: Floats  # [shape, point]
     stair: Floats  # [shape, point]
     rarity: Floats  # [shape, 1]
+    always_sloped: Bools  # [shape, 1]
 
 
-def present_slopes(time: Floats, values: Floats, variance: Floats, unwatched: Bools) -> Slopes:
+def present_slopes(time: Floats, values: Floats, variance: Floats, unwatched: Bools, usual_slope: float) -> Slopes:
     """`values` and `variance` are [point, series], NaN where there is no point. Shapes are averaged by their odds.
 
     A series cannot step down before a point that is `unwatched` [point, series]: such a fall counts as slope.
@@ -37,17 +41,20 @@ def present_slopes(time: Floats, values: Floats, variance: Floats, unwatched: Bo
     no_step_down = unwatched[np.argmax(shapes.stair, axis=1)] & shapes.stair.any(axis=1, keepdims=True)
     for _ in range(3):
         level, slope, jump, slope_variance, misfit = _fit(shapes, values, weight)
-        cost = misfit + shapes.rarity + np.where(no_step_down & (jump < 0.0), np.inf, 0.0)
+        steep = np.minimum(slope**2 / (usual_slope**2 + slope_variance), _STEEP_RARITY) * shapes.always_sloped
+        cost = misfit + shapes.rarity + steep + np.where(no_step_down & (jump < 0.0), np.inf, 0.0)
         best = np.argmin(cost, axis=0)
         fitted = (
             level[best, series] + slope[best, series] * shapes.ramp[best].T + jump[best, series] * shapes.stair[best].T
         )
         surprise = stated * (values - fitted) ** 2
         # A series that scatters more than it claims is believed less, and a stray point less still.
-        scatter = np.maximum(np.minimum(surprise, 9.0 * _typical(surprise, freedom)).sum(axis=0) / freedom, 1.0)
-        weight = stated / scatter / np.maximum(surprise / scatter / 4.0, 1.0)
+        scatter = np.maximum(
+            np.minimum(surprise, _WILD_SIGMAS**2 * _typical(surprise, freedom)).sum(axis=0) / freedom, 1.0
+        )
+        weight = stated / scatter / np.maximum(surprise / scatter / _STRAY_SIGMAS**2, 1.0)
 
-    chance = np.exp(0.5 * (cost.min(axis=0) - cost)) * (slope_variance < 1e3 * slope_variance[0])
+    chance = np.exp(0.5 * (cost.min(axis=0) - cost)) * (slope_variance < _UNDETERMINED * slope_variance[0])
     chance /= np.maximum(chance.sum(axis=0), 1e-300)
     mean = (chance * slope).sum(axis=0)
     total_variance = (chance * (slope_variance + (slope - mean) ** 2)).sum(axis=0)
@@ -66,7 +73,8 @@ def _shapes(time: Floats) -> _Shapes:
     onsets = np.maximum(time - time[1 : max(points - _FEWEST_AFTER_ONSET, 1), None], 0.0)
     ramp = np.concatenate([np.tile(time, (points, 1)), onsets])
     stair = np.concatenate([np.zeros((1, points)), stairs, np.zeros_like(onsets)])
-    return _Shapes(ramp, stair, np.where(np.arange(len(ramp)) > 0, _RARITY, 0.0)[:, None])
+    shape = np.arange(len(ramp))[:, None]
+    return _Shapes(ramp, stair, _RARITY * (shape > 0), shape < points)
 
 
 def _fit(shapes: _Shapes, values: Floats, weight: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:

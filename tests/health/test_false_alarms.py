@@ -53,6 +53,7 @@ CASES = {
     "a cold gradient, not logged": lambda: sound(
         temperature_c=5.0, spread=Spread(gradient_c=10.0), sensors=Sensors(temperature="none")
     ),
+    "another chemistry": lambda: with_voltage(simulated(Fault("offset", cell=4)).log, slice(None), slice(None), 0.5),
     "a current offset": lambda: simulated(Fault("current_offset", size=0.01), days=DAYS).log,
 }
 

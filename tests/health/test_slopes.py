@@ -10,7 +10,7 @@ STD = 0.002
 
 def slopes_of(shape, series=200, unwatched=False):
     values = shape[:, None] + np.random.default_rng(0).normal(0.0, STD, (len(DAYS), series))
-    return values, present_slopes(DAYS, values, np.full(values.shape, STD**2), np.full(values.shape, unwatched))
+    return values, present_slopes(DAYS, values, np.full(values.shape, STD**2), np.full(values.shape, unwatched), 3e-4)
 
 
 def test_a_straight_line_gives_least_squares_with_honest_errors():

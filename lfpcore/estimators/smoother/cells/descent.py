@@ -153,6 +153,7 @@ def _compare(
         residual_v[block] = difference_v[block] - rise_v[block] - load_v - channel_v
         error_v[block] = np.sqrt(
             noise_v[block] ** 2
+            + trace.jitter_v[block] ** 2
             + error_v[block] ** 2
             + (trace.relative_error[block] * rise_v[block]) ** 2
             + (trace.roughness_v[block] * min(abs(offset) / _ROUGHNESS_SOC, 1.0)) ** 2

@@ -20,7 +20,9 @@ from lfpcore.estimators.smoother.cells.traits import (
     DAILY_STD,
     FRESH_STD,
     OFFSET,
+    POLARISATION,
     PROVING_SOC,
+    RESISTANCE,
     TRAITS,
     Belief,
 )
@@ -31,6 +33,7 @@ from lfpcore.estimators.state import State
 SECONDS_PER_DAY = 86_400.0
 
 _UNSEEN_LEAK_PER_DAY = 0.0005
+_LOAD_SCALE_STD = 0.15  # the overpotential that resistances are measured against is fitted anew each day
 _BALANCER_C_RATE = 0.005  # a large one, for the doubt that logged balancing adds
 # The comparison errs the same way every day, so this much never averages out of an offset: a floor and a share.
 _LEAST_OFFSET_STD, _OFFSET_SCALE_STD = 0.001, 0.08
@@ -127,7 +130,9 @@ def _prior(day: Day, state: State, balancing_s: Floats | None) -> Belief:
     days = float(now_s - state.of_pack("cells_time_s", now_s)) / SECONDS_PER_DAY
     room = np.maximum(FRESH_STD**2 - covariance.diagonal(axis1=1, axis2=2), 0.0)  # doubt grows to that of a stranger
     room[:, OFFSET] = np.inf
-    covariance += np.minimum(days * DAILY_STD**2, room)[:, :, None] * np.eye(TRAITS)
+    drift = np.minimum(max(days, 1.0) * DAILY_STD**2, room)  # much of it comes from another duty, however soon
+    drift[:, [RESISTANCE, POLARISATION]] += (_LOAD_SCALE_STD * traits[:, [RESISTANCE, POLARISATION]]) ** 2
+    covariance += drift[:, :, None] * np.eye(TRAITS)
     covariance[:, OFFSET, OFFSET] += (days * _UNSEEN_LEAK_PER_DAY) ** 2
     if balancing_s is not None:
         covariance[:, OFFSET, OFFSET] += (_BALANCER_C_RATE * centred(balancing_s.sum(axis=0)) / 3600.0) ** 2

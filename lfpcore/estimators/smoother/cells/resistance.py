@@ -52,15 +52,19 @@ def step_resistance(day: Day, blocks: Blocks, curve: ModelCurve, row_soc: Floats
     each_ohm = (
         median(after_v - before_v) / step_a / day.model.circuit.resistance_factor(day.steps.temperature_c[rows[1]])
     )
-    each_ohm, step_a = each_ohm[each_ohm > 0.0], np.abs(step_a[each_ohm > 0.0])
-    if not len(each_ohm):
+    each_ohm, step_a = each_ohm[np.isfinite(each_ohm)], np.abs(step_a[np.isfinite(each_ohm)])
+    if not len(each_ohm) or (ohm := _weighted_median(each_ohm, step_a)) <= 0.0:
         return None
-    order = np.argsort(each_ohm)
-    ohm = float(each_ohm[order][np.searchsorted(np.cumsum(step_a[order]), 0.5 * step_a.sum())])  # the weighted median
     rounding = _ROUNDING_V / (ohm * np.sqrt(np.sum(step_a**2)))
-    return Resistance(
-        ohm, float(np.sqrt(rounding**2 + _ONE_STEP_STD**2 * step_a.max() / step_a.sum() + _METHOD_STD**2))
-    )
+    # Where current and voltage are not read at the same moment, steps scatter, and all come out too small.
+    skew = _weighted_median(np.abs(each_ohm / ohm - 1.0), step_a)
+    variance = rounding**2 + skew**2 + _ONE_STEP_STD**2 * step_a.max() / step_a.sum() + _METHOD_STD**2
+    return Resistance(ohm, float(np.sqrt(variance)))
+
+
+def _weighted_median(values: Floats, weight: Floats) -> float:
+    order = np.argsort(values)
+    return float(values[order][np.searchsorted(np.cumsum(weight[order]), 0.5 * weight.sum())])
 
 
 def _step_rows(day: Day, blocks: Blocks, curve: ModelCurve, row_soc: Floats) -> Ints:

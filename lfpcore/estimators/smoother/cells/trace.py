@@ -15,6 +15,7 @@ from lfpcore.arrays import Bools, Floats, Ints
 from lfpcore.estimators.smoother.cells.grid import GRID, GRID_STEP, ModelCurve
 from lfpcore.estimators.smoother.cells.loads import Loads
 from lfpcore.estimators.smoother.fits import Blocks
+from lfpcore.estimators.smoother.siblings import median
 
 MODEL_ROW = 0
 _RESTING_C_RATE = 0.01
@@ -26,13 +27,16 @@ _SETTLING_SOC = 0.06  # after a turn, voltage follows hysteresis and relaxation 
 _SETTLED_ERROR, _UNSETTLED_ERROR, _RESTING_ERROR = 0.03, 0.4, 0.35
 _SETTLED_ROUGHNESS_V, _UNSETTLED_ROUGHNESS_V, _RESTING_ROUGHNESS_V = 0.0005, 0.008, 0.003
 _POINT_NOISE_V, _LOAD_STEP_ERROR = 0.0003, 0.1
+_JITTER_TO_NOISE = 2.0  # what a restless current leaves in a leg persists over several blocks
 
 # How far a reading may be from a curve in volts, and in SOC: a leg shares the count, and the model does not.
 _ALIGNMENT_V, _ON_LEG_SOC, _ON_MODEL_SOC = 0.01, 0.01, 0.04
+_RELAXED_SOC = 0.02
 
 # One independent observation is this much SOC travelled, or change of voltage or current. All rest counts as three.
 _OBSERVATION_SOC, _OBSERVATION_V, _OBSERVATION_C = 0.04, 0.06, 0.4
 _RESTING_OBSERVATIONS, _SHORT_REST_S = 3.0, 600.0
+_MOST_STEP_OBSERVATIONS = 6.0  # further steps of current only show the same resistance again
 
 
 class Trace(NamedTuple):
@@ -46,23 +50,25 @@ class Trace(NamedTuple):
     seen_above: Floats  # [block]
     relative_error: Floats  # [block], of a voltage difference read from the curve
     roughness_v: Floats  # [block], how much of the curve's local shape may be an artefact
+    jitter_v: Floats  # [block], the noise in the points of its leg
     evidence: Floats  # [block], in independent observations
 
 
-def evidence_of(blocks: Blocks, median_v: Floats, capacity_ah: float) -> Floats:
+def evidence_of(blocks: Blocks, median_v: Floats, capacity_ah: float, resistance_ohm: float) -> Floats:
     """[block]. Errors persist, so a block counts by what changed in it. Time alone adds little."""
 
     def change(values: Floats) -> Floats:
         steps = np.fmax(np.abs(np.diff(values)), 0.0)
         return 0.5 * (np.append(steps, 0.0) + np.append(0.0, steps))
 
-    c_rate = blocks.current_a / capacity_ah
+    c_rate, stepped_a = blocks.current_a / capacity_ah, change(blocks.current_a)
     flowing = np.abs(c_rate) > _RESTING_C_RATE
-    resting_s = blocks.duration_s * ~flowing
+    resting_s, steps = blocks.duration_s * ~flowing, stepped_a / capacity_ah / _OBSERVATION_C
+    climbed_v = np.maximum(change(np.where(flowing, median_v, np.nan)) - 2.0 * resistance_ohm * stepped_a, 0.0)
     evidence = (
         np.abs(c_rate) * blocks.duration_s / 3600.0 / _OBSERVATION_SOC
-        + change(np.where(flowing, median_v, np.nan)) / _OBSERVATION_V
-        + change(c_rate) / _OBSERVATION_C
+        + climbed_v / _OBSERVATION_V
+        + steps / max(steps.sum() / _MOST_STEP_OBSERVATIONS, 1.0)
         + _RESTING_OBSERVATIONS * resting_s / (resting_s.sum() + _SHORT_REST_S)
     )
     return np.minimum(evidence, 1.0) * np.isfinite(median_v)
@@ -79,11 +85,13 @@ def trace_of(
     curves, seen, starts = [model.voltage_v], [(0.0, 1.0)], [np.nan]
     row, place = np.full(len(soc), MODEL_ROW), soc.copy()
     relative_error, roughness_v = np.full(len(soc), _RESTING_ERROR), np.full(len(soc), _RESTING_ROUGHNESS_V)
+    jitter_v = np.zeros(len(soc))
     for first, end in pairwise(_turns(soc, blocks.after_gap)):
         leg = first + np.flatnonzero(flowing[first:end])
         if len(leg) < _FEWEST_POINTS or np.ptp(soc[leg]) < _REVERSAL_SOC:
             continue
-        curves.append(_leg_curve(model, soc[leg], open_v[leg], noise_v[leg]))
+        jitter_v[leg] = _JITTER_TO_NOISE * median(np.abs(np.diff(open_v[leg], 2)))
+        curves.append(_leg_curve(model, soc[leg], open_v[leg], np.hypot(noise_v[leg], jitter_v[leg])))
         seen.append((soc[leg].min(), soc[leg].max()))
         starts.append(soc[leg[0]])
         unsettled = np.exp(-np.abs(soc[leg] - starts[-1]) / _SETTLING_SOC)
@@ -94,14 +102,18 @@ def trace_of(
 
     curve_v, ranges, loose = np.array(curves), np.array(seen), np.flatnonzero(read & (row == MODEL_ROW))
     row[loose] = _most_settled_row(soc[loose], ranges, np.array(starts))
-    leeway = np.where(row[loose] == MODEL_ROW, _ON_MODEL_SOC, _ON_LEG_SOC)[:, None]
-    place[loose] = _aligned(curve_v[row[loose]], soc[loose], open_v[loose], leeway)
+    place[loose] = _aligned(curve_v[row[loose]], soc[loose], open_v[loose], _ON_LEG_SOC)
+    # A rest that has relaxed far from its leg shows that the leg's shape there was polarisation.
+    loose = loose[(row[loose] == MODEL_ROW) | (np.abs(place[loose] - soc[loose]) > _RELAXED_SOC)]
+    row[loose], place[loose] = MODEL_ROW, _aligned(model.voltage_v, soc[loose], open_v[loose], _ON_MODEL_SOC)
 
     position = np.clip((place - GRID[0]) / GRID_STEP, 0, len(GRID) - 1.001)
     below, share = position.astype(int), position % 1.0
     voltage_v = (1.0 - share) * curve_v[row, below] + share * curve_v[row, below + 1]
     seen_below, seen_above = np.maximum(place - ranges[row, 0], 0.0), np.maximum(ranges[row, 1] - place, 0.0)
-    return Trace(curve_v, row, place, voltage_v, seen_below, seen_above, relative_error, roughness_v, evidence)
+    return Trace(
+        curve_v, row, place, voltage_v, seen_below, seen_above, relative_error, roughness_v, jitter_v, evidence
+    )
 
 
 def _turns(soc: Floats, after_gap: Bools) -> list[int]:
@@ -147,7 +159,7 @@ def _most_settled_row(soc: Floats, ranges: Floats, starts: Floats) -> Ints:
     return np.argmax(travelled, axis=1)
 
 
-def _aligned(curve_v: Floats, soc: Floats, open_v: Floats, leeway_soc: Floats | float) -> Floats:
+def _aligned(curve_v: Floats, soc: Floats, open_v: Floats, leeway_soc: float) -> Floats:
     """The nearest place on a curve: by voltage on a knee, and by SOC on the plateau."""
     distance = ((curve_v - open_v[:, None]) / _ALIGNMENT_V) ** 2 + ((GRID - soc[:, None]) / leeway_soc) ** 2
     return GRID[np.argmin(distance, axis=1)]

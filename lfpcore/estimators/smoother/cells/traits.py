@@ -19,7 +19,7 @@ PROVING_SOC = 0.15  # a day that spans less cannot tell one cause of a voltage d
 
 # By trait: how cells differ before anything is known of them, and how much that may change in a day.
 FRESH_STD = np.array([0.025, 0.03, 0.0015, 0.15, 0.1, 0.35])
-DAILY_STD = np.array([0.003, 0.0015, 0.0001, 0.01, 0.01, 0.05])
+DAILY_STD = np.array([0.003, 0.0015, 0.0001, 0.02, 0.04, 0.05])
 
 
 class Belief(NamedTuple):

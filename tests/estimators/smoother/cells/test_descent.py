@@ -18,7 +18,9 @@ ONES = np.ones(BLOCKS)
 DESIGN = np.column_stack([SLOPE * ONES, SLOPE * (SOC - PIVOT_SOC), ONES, QUICK_V + SLOW_V, SLOW_V, 0 * ONES])
 TRUE = np.array([0.02, -0.03, 0.0, 0.1, 0.05, 0.0])
 CURVE_V = 3.0 + SLOPE * GRID[None]
-TRACE = Trace(CURVE_V, np.zeros(BLOCKS, int), SOC, 3.0 + SLOPE * SOC, ONES, ONES, 0 * ONES, 0 * ONES, 0.5 * ONES)
+TRACE = Trace(
+    CURVE_V, np.zeros(BLOCKS, int), SOC, 3.0 + SLOPE * SOC, ONES, ONES, 0 * ONES, 0 * ONES, 0 * ONES, 0.5 * ONES
+)
 PRECISION = np.diag(FRESH_STD**-2.0)
 
 

@@ -1,6 +1,6 @@
 """How well calibrated models describe measured cells: python -m benchmarks.calibration
 
-Everything but the waterloo/ replay is scored on data that the model was not fitted to.
+Waterloo's figures, and the rows marked fitted, are scored on the data that the model was fitted to.
 """
 
 from collections.abc import Iterator

@@ -15,6 +15,7 @@ Anchored = Sequence[tuple[Trace, list[Anchor]]]
 
 _LEAST_SHARE = 0.2  # of the nominal capacity, between two ends or two stated SOCs
 _LEAST_PRESUMED_SHARE = 0.9
+_LARGEST_PASS_ERROR = 0.04
 _ALIKE_SHARE = 0.05  # cells of one type and age agree better than this
 _TEMPERATURE_BAND_C = 10.0
 _PLAUSIBLE_HEALTH = (_LEAST_SHARE, 2.0)
@@ -26,8 +27,8 @@ def capacity_from_tests_ah(traces: Sequence[Trace]) -> float:
     """For a cell whose nominal capacity is not given."""
     if not (capacity := _measured_alone(traces)).fitted:
         raise InputError(
-            f"No test runs between full and empty above {WARM_C:.0f} °C, so the capacity cannot be measured; "
-            "give the cell's nominal one as --capacity-ah."
+            f"No test runs between full and empty above {WARM_C:.0f} °C, logged finely enough to count, so the "
+            "capacity cannot be measured; give the cell's nominal one as --capacity-ah."
         )
     return capacity.value
 
@@ -51,7 +52,8 @@ def measure_capacity(tests: Anchored, nominal_ah: float) -> Finding[float]:
         for start, end in pairwise(anchors):
             grade, pass_ah = min(start.grade, end.grade), moved_ah(trace, start, end)
             least_share = _LEAST_PRESUMED_SHARE if grade is Grade.PRESUMED else _LEAST_SHARE
-            if pass_ah > least_share * nominal_ah and mean_temperature_c(trace, start, end) > WARM_C:
+            counted = _count_error_ah(trace.rows(slice(start.row, end.row + 1))) < _LARGEST_PASS_ERROR * pass_ah
+            if counted and pass_ah > least_share * nominal_ah and mean_temperature_c(trace, start, end) > WARM_C:
                 passes.setdefault((grade, end.soc == 0, _nearness(trace, start, end)), []).append(pass_ah)
     if not passes:
         detail = f"no test runs between full and empty above {WARM_C:.0f} °C; kept {nominal_ah:.4g} Ah"

@@ -29,7 +29,7 @@ class Experiment:
     soc: Floats  # [time]
     located: bool  # False: only changes of `soc` are known, and it is centred on a half
     capacity_ah: float
-    presumed: bool = False  # the SOC rests on taking the start as full or empty
+    caveat: str = ""  # to follow the SOC in its summary
 
     @cached_property
     def mid_range(self) -> Bools:
@@ -64,8 +64,7 @@ class Experiment:
         low, high = np.clip([self.soc.min(), self.soc.max()], 0.0, 1.0)
         coldest, warmest = np.quantile(self.trace.temperature_c, [0.05, 0.95])
         temperatures = f"{coldest:.0f}" + (f" to {warmest:.0f}" if warmest - coldest > SAME_TEMPERATURE_C else "")
-        where = f"SOC {low:.0%} to {high:.0%}" if self.located else "SOC unknown, as it is never full or empty"
-        where += ", PRESUMED from its start" if self.located and self.presumed else ""
+        where = (f"SOC {low:.0%} to {high:.0%}" if self.located else "SOC unknown") + self.caveat
         return f"{self.trace.name}: {temperatures} °C, {where}; {shares or 'a few minutes'}"
 
 

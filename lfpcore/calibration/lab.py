@@ -26,6 +26,7 @@ from lfpcore.errors import InputError
 
 REPLAYED_SOC = (0.1, 0.9)
 
+_OVERRUN_SOC = 0.15  # further past an end, the count or the capacity is wrong
 _POOR_REPLAY_MV = 30.0  # published circuits replay their tests within 20
 
 
@@ -113,14 +114,16 @@ def replayed(model: CellModel, trace: Trace, soc: Floats) -> Comparison | None:
 
 
 def _experiment(trace: Trace, ends: list[anchors.Anchor], capacity_ah: float) -> Experiment:
+    counted, steps = trace.charge_ah / capacity_ah, find_steps(trace, capacity_ah)
     soc: Floats | None
-    presumed = False
     if trace.stated_soc is not None and (known := ~np.isnan(trace.stated_soc)).any():
-        counted = trace.charge_ah / capacity_ah
         soc = counted + np.interp(trace.time_s, trace.time_s[known], (trace.stated_soc - counted)[known])
+        presumed = False
     else:
         soc = anchors.soc_from(trace, ends, capacity_ah)
         presumed = all(each.grade is anchors.Grade.PRESUMED for each in ends)
-    centred = 0.5 + (trace.charge_ah - 0.5 * (trace.charge_ah.max() + trace.charge_ah.min())) / capacity_ah
-    steps = find_steps(trace, capacity_ah)
-    return Experiment(trace, steps, centred if soc is None else soc, soc is not None, capacity_ah, presumed)
+    if soc is not None and soc.min() > -_OVERRUN_SOC and soc.max() < 1.0 + _OVERRUN_SOC:
+        return Experiment(trace, steps, soc, True, capacity_ah, ", PRESUMED from its start" if presumed else "")
+    cause = "it is never full or empty" if soc is None else f"its count overruns {capacity_ah:.4g} Ah"
+    centred = 0.5 + counted - 0.5 * (counted.max() + counted.min())
+    return Experiment(trace, steps, centred, False, capacity_ah, f", as {cause}")

@@ -34,7 +34,7 @@ def test_berkeleys_stated_soc_gives_its_capacity_and_a_model_for_another_log():
 
 
 def test_the_maps_learned_on_one_berkeley_log_help_their_estimators_on_another():
-    unseen, models = berkeley("With_constant_current_25"), calibration.berkeley_models()
+    unseen, models = berkeley("Long_flat_zone_data_10"), calibration.berkeley_models()
     for estimator in ("fisher", "neural"):
         before, after = (calibration.soc_error(estimator, model, unseen) for model in models)
         assert after < before

@@ -40,7 +40,8 @@ def find_header(rows: Sequence[Sequence[str]]) -> Header | None:
     units = [field.strip() for field in rows[best + 1]] if best + 1 < len(rows) else []
     if _are_units(units):
         for column, unit in enumerate(units[: len(names)]):
-            if unit.strip("[]()-") and _UNIT.fullmatch(unit):
+            is_new = squashed(unit).removeprefix("deg") not in re.split(r"[^\w%]|_", names[column].casefold())
+            if unit.strip("[]()-") and _UNIT.fullmatch(unit) and is_new:
                 names[column] += f" [{unit.strip('[]()')}]"
         best += 1
     return Header(tuple(names), best + 1, best_score)

@@ -91,7 +91,7 @@ def require_fine_times(time_us: Ints, samples_a_time: float, files: Sequence[str
 def spans_one_hour(time_us: Ints, dispute: Dispute) -> bool:
     """As the repeated autumn hour does, where local times are read as UTC."""
     disputed_us = time_us[dispute.rows[dispute.spread > 0]]
-    return len(disputed_us) >= FEWEST_SAMPLES and 0.8 < np.ptp(disputed_us) / (3600 * MICROSECONDS) < 1
+    return len(disputed_us) >= FEWEST_SAMPLES and 0.8 < int(np.ptp(disputed_us)) / (3600 * MICROSECONDS) < 1
 
 
 def require_one_course(trace: Trace, files: Sequence[str]) -> None:

@@ -57,8 +57,7 @@ def frozen_rows(time_us: Ints, current_a: Floats, course: Course, capacity_ah: f
 
     for still in np.flatnonzero(long_enough):
         first, end, held_a = starts[still], ends[still], current_a[starts[still]]
-        loaded = abs(held_a) > LARGEST_OFFSET_C_RATE * one_c_a
-        if capacity_ah and loaded and abs(held_a) * lengths_s[still] / 3600 > _IMPOSSIBLE_SOC * capacity_ah:
+        if capacity_ah and abs(held_a) * lengths_s[still] / 3600 > _IMPOSSIBLE_SOC * capacity_ah:
             frozen[first + 1 : end] = True
             continue
         around = [np.arange(still - _CONTEXT, still), np.arange(still + 1, still + 1 + _CONTEXT)]
@@ -69,6 +68,7 @@ def frozen_rows(time_us: Ints, current_a: Floats, course: Course, capacity_ah: f
             _Side(current_a[rows], course.level_v[rows], course.changed[rows], with_voltage[rows])
             for rows in map(starts.take, around)
         ]
+        loaded = abs(held_a) > LARGEST_OFFSET_C_RATE * one_c_a
         if loaded and all(_is_lively(side.current_a) or _is_lively(side.level_v) for side in sides):
             is_frozen = True
         elif (cells := course.cells[first:end].max()) >= _MANY_CELLS:
@@ -76,20 +76,20 @@ def frozen_rows(time_us: Ints, current_a: Floats, course: Course, capacity_ah: f
             noisy = any(np.ptp(side.current_a) <= steady_a and _wavers(side.level_v) for side in sides)
             is_frozen = jumps or (noisy and all(_flickers(side, cells) for side in sides))
         else:  # a few cells can fall quiet by chance, unless their noise showed in sample after sample
-            restless = still >= _CONTEXT and _is_restless(sides[0])
-            same_load = np.abs(sides[0].current_a - held_a).max() <= steady_a
+            restless = int(still) >= _CONTEXT and _is_restless(sides[0])
+            same_load = float(np.abs(sides[0].current_a - held_a).max()) <= steady_a
             is_frozen = restless and same_load and _is_noise(sides[0], held_a)
         frozen[first + 1 : end] = is_frozen
     return frozen
 
 
 def _is_restless(side: _Side) -> bool:
-    return np.ptp(side.sample) <= 1.5 * _CONTEXT
+    return int(np.ptp(side.sample)) <= 1.5 * _CONTEXT
 
 
 def _flickers(side: _Side, cells: int) -> bool:
     """More cells change from sample to sample than would when they settle past a coarse step of the converter."""
-    return _is_restless(side) and np.median(side.changed) >= min(_FLICKERING_SHARE * cells, 2 * _MANY_CELLS)
+    return _is_restless(side) and float(np.median(side.changed)) >= min(_FLICKERING_SHARE * cells, 2 * _MANY_CELLS)
 
 
 def _is_noise(side: _Side, held_a: float) -> bool:
@@ -105,4 +105,4 @@ def _is_lively(values: Floats) -> bool:
 def _wavers(values: Floats) -> bool:
     """It turns back again and again, unlike a cell that settles."""
     steps = np.diff(values[~np.isnan(values)])
-    return np.count_nonzero(np.diff(np.sign(steps[steps != 0]))) >= _CONTEXT // 3
+    return int(np.count_nonzero(np.diff(np.sign(steps[steps != 0])))) >= _CONTEXT // 3

@@ -9,7 +9,7 @@ from lfpcore.kernels import kernel, step
 
 # Outside these lie only the codes for "missing": 0 V, 65.535 V, 7 V at start-up.
 LOWEST_V, HIGHEST_V = 0.01, 5.0
-STEP_V = 0.01  # more than noise
+STEP_V = 0.012  # more than noise, or the step of a coarse converter
 
 _SPIKE_V = 0.25  # beyond both neighbours, and beyond what the current explains
 _LONE_SPIKE_V = 0.5  # where there are neighbours on one side only

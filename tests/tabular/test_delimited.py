@@ -49,6 +49,7 @@ def test_a_stray_byte_does_not_spoil_unicode():
 
 def test_a_row_of_units_joins_the_names():
     assert columns("time,current,voltage\n,,mV\n1,2,3300\n")[0].columns == ("time", "current", "voltage [mV]")
+    assert columns("time,current_a,voltage_v_1\n-,A,V\n1,2,3.3\n")[0].columns == ("time", "current_a", "voltage_v_1")
 
 
 def test_blocks_end_between_rows(monkeypatch):

@@ -17,7 +17,7 @@ _UNIT = re.compile(r"[\[(]?(m?[VAW]h?|m?s|sec|min|h|%|°?[CFK]|deg ?[CF]|m?Ohm|-
 class Header:
     names: tuple[str, ...]
     first_data_row: int
-    score: tuple[int, int]  # to compare the readings of one file under several delimiters
+    score: tuple[int, int, bool]  # to compare the readings of one file under several delimiters
 
 
 def find_header(rows: Sequence[Sequence[str]]) -> Header | None:
@@ -26,13 +26,14 @@ def find_header(rows: Sequence[Sequence[str]]) -> Header | None:
     if not filled:
         return None
     width = Counter(len(rows[number]) for number in reversed(filled[-20:])).most_common(1)[0][0]
-    best, best_score = 0, (0, 0)
+    best, best_score = 0, (0, 0, False)
     for number in filled[:MOST_TITLE_ROWS]:
         row = rows[number]
-        score = (min(width, len({field for field in row if _WORD.match(field)})), -abs(len(row) - width))
+        words, is_comment = len({field for field in row if _WORD.match(field)}), row[0].startswith("#")
+        score = (min(width, words), -abs(len(row) - width), not is_comment)
         if score > best_score:
             best, best_score = number, score
-        if best_score >= (width, 0):
+        if best_score >= (width, 0, True):
             break
     if best_score[0] < 2:
         return None

@@ -19,6 +19,7 @@ def columns(content, encoding=None):
     [
         "a,b,c\n007,2,3\n",
         "a,b,c\r007,2,3",
+        "# site, hall, rack\na,b,c\n007,2,3\n",
         "sep=;\r\na;b;c\r\n007;2;3\r\n",
         "Site report, January\nExported by: night job\n\na|b|c\n007|2|3\n",
         '\ufeff"a","b","c"\n"007","2","3"\n',

@@ -6,7 +6,7 @@ import numpy as np
 
 from lfpcore.report.cell_charts import capacity_history
 from lfpcore.report.charts import Chart, Rule, Series
-from lfpcore.report.histories import Histories
+from lfpcore.report.histories import Histories, readings_day
 from lfpcore.report.measures import (
     BALANCE,
     CAPACITY,
@@ -65,7 +65,7 @@ def _of_pack(flag: Record, histories: Histories, thresholds: Record) -> tuple[Ch
         return soc_chart(histories), [daily]
     if flag.kind in ("degradation", "aging"):
         return soc_chart(histories), [capacity_history(histories)]
-    minutes, voltage_v = histories.voltage_v(flag.evidence_day)
+    minutes, voltage_v = histories.voltage_v(readings_day(flag))
     series = [
         Series("Highest cell", np.fmax.reduce(voltage_v, axis=1, initial=np.nan), "grey"),
         Series("Lowest cell", np.fmin.reduce(voltage_v, axis=1, initial=np.nan), "red"),
@@ -101,7 +101,7 @@ def _limits(flag: Record, measure: Measure, thresholds: Record, side: float) -> 
 
 
 def _readings(flag: Record, sign: str, histories: Histories, cell: int, name: str) -> Chart:
-    minutes, voltage_v = histories.voltage_v(flag.evidence_day)
+    minutes, voltage_v = histories.voltage_v(readings_day(flag))
     siblings = _siblings(voltage_v, cell)
     alone = np.isnan(siblings.y).all()
     hint = "" if alone else _EVIDENCE[sign][1]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
 from itertools import groupby
+from types import SimpleNamespace as Record
 
 import numpy as np
 from duckdb import DuckDBPyConnection
@@ -14,7 +15,8 @@ from lfpcore.report.snapshot import RECENT_DAYS, TREND_DAYS, Pack
 
 Columns = dict[str, np.ndarray]  # of equal length; NaN for NULL. `minute` counts from 1970 on the fleet's wall clock
 
-EVIDENCE_DAYS = 3  # of cell voltages, up to the day that a flag's evidence is from
+EVIDENCE_DAYS = 3  # of cell voltages under a flag
+_OLDEST_EVIDENCE_DAYS = 10  # a flag that has lingered longer is judged by today's readings, which bounds what is read
 _DAY_MINUTES = 1440
 _BATCH_PACKS, _BATCH_CELLS = 1000, 5000
 
@@ -175,8 +177,14 @@ def read_histories(
             yield pack, Histories(**{name: next(part) for name, part in parts.items()})
 
 
+def readings_day(flag: Record) -> date:
+    """The last day of the voltages to draw: the one that the flag's evidence is from, if that is recent."""
+    newest = flag.pack.health.day
+    return flag.evidence_day if (newest - flag.evidence_day).days < _OLDEST_EVIDENCE_DAYS else newest
+
+
 def _evidence_from(pack: Pack) -> date | None:
-    return min((flag.evidence_day - timedelta(EVIDENCE_DAYS - 1) for flag in pack.flags), default=None)
+    return min((readings_day(flag) - timedelta(EVIDENCE_DAYS - 1) for flag in pack.flags), default=None)
 
 
 def _batches(packs: Sequence[Pack]) -> Iterator[tuple[date, list[Pack]]]:

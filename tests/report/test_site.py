@@ -155,6 +155,14 @@ def test_the_raw_evidence_shows_the_planted_sizes(index):
     assert np.nanmin(extremes["series"][-1]["y"]) < extremes["rules"][0]["y"] == 2.5
 
 
+def test_readings_are_those_of_the_day_that_the_evidence_is_from(warehouse, tmp_path):
+    """The channel's error ended on 4 January; on the 6th its flag is not yet cleared."""
+    index = write_report(warehouse, tmp_path, packs=["PACK-02"], day=date(2026, 1, 6))
+    error_mv = charts(page(index, "PACK-02"))["Voltage against the siblings' median"]["series"][-1]["y"]
+    assert np.median(error_mv) == pytest.approx(30, abs=5)
+    assert "evidence of 4 Jan 2026" in text(page(index, "PACK-02"))
+
+
 def test_every_flag_has_a_chart(index, warehouse):
     flags = [flag for path in index.parent.glob("packs/*") for flag in path.read_text("utf-8").split("<article")[1:]]
     assert len(flags) == column(warehouse, "SELECT count(*) FROM flags")[0]

@@ -18,7 +18,7 @@ from lfpcore.telemetry.log import MICROSECONDS, PackLog
 NOMINAL_AH = 2.3
 DAYS, FAULT_DAY, CELLS = 24, 8, 8
 _DAY_S, _STEP_S = 86_400, 60
-_START_SOC, _SWING_SOC, _C_RATE = 0.93, 0.8, 0.3
+_START_SOC, _SWING_SOC, _C_RATE = 0.93, 0.76, 0.3
 _CONTACT_OHM = 0.005
 
 

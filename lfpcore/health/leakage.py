@@ -3,22 +3,19 @@
 What all cells lose alike cannot be told from an offset of the current sensor, so it is not reported here.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from lfpcore.arrays import Bools, Floats
-from lfpcore.estimators.smoother.cells.changes import Change
 from lfpcore.estimators.smoother.cells.fit import SECONDS_PER_DAY
-from lfpcore.estimators.smoother.cells.traits import OFFSET, PIVOT_SOC, STRETCH, Belief
+from lfpcore.estimators.smoother.cells.traits import STRETCH, Belief
 from lfpcore.estimators.smoother.siblings import centred, median, spread
 from lfpcore.estimators.state import State
 from lfpcore.health.balancer import Balancer, inferred_balancer
 from lfpcore.health.evidence import Columns, Evidence, Findings, against_siblings
+from lfpcore.health.sightings import Diary, Sightings
 from lfpcore.health.slopes import Slopes, present_slopes
 
 _PCT_PER_MONTH = 3000.0  # in one SOC a day
-_MOST_SIGHTINGS = 48
 _FEWEST_SIGHTINGS = 3
 _FEWEST_DAYS = 3.5
 _SIGHTINGS_THAT_SETTLE_A_STEP = 10
@@ -29,20 +26,8 @@ _USUAL_SLOPE = 2.0 * _USUAL_SPREAD_PCT / _PCT_PER_MONTH
 _WANDER_SOC = 0.003  # how far weather and duty move a sound cell's apparent offset, however long it is watched
 _WANDER_PER_OFFSET = 0.12  # and that of a cell that was already apart, as the fit learns its other traits
 _SCALE_STD = 0.08
-_SIGHTING_SCALE_STD = 0.03
 _LEAST_STRETCH_STD = 0.004
-_LEAST_GAIN = 0.15  # a day that adds less to what was known is no sighting
 _KNOWN_BALANCER = 0.4  # relative error
-_KEPT_BITS = 14  # of a sighting, so that saved state compresses
-
-
-class Sightings(NamedTuple):
-    """Each day's own measurement of the offsets. Arrays are [day, cell], NaN on a day that showed nothing."""
-
-    offset: Floats
-    variance: Floats
-    soc: Floats  # the median cell's, at which the offset was seen
-    balanced_h: Floats  # since the first day, less the median cell's
 
 
 def leaks(evidence: Evidence) -> Findings:
@@ -53,7 +38,8 @@ def leaks(evidence: Evidence) -> Findings:
     if fit.balancing_s is not None:
         balanced_h += centred(fit.balancing_s.sum(axis=0)) / 3600.0
     logged_days = saved.of_pack("logged_days", 0.0) + evidence.smoothed.blocks.duration_s.sum() / SECONDS_PER_DAY
-    (days, logged), seen = _sightings(evidence, balanced_h, float(logged_days))
+    diary = Diary.saved_in(saved, evidence.cells).with_today(evidence, balanced_h, float(logged_days))
+    days, logged, seen = diary
     balancer = Balancer(*saved.of_pack("balancer_c", Balancer.usual(nominal_ah)))
 
     cells = {}
@@ -71,9 +57,10 @@ def leaks(evidence: Evidence) -> Findings:
         seen.offset[(np.arange(len(days))[:, None] < line.step_at) & settled] = np.nan
 
     inferred_a = balancer.c_rate * nominal_ah if balancer.std < _KNOWN_BALANCER * balancer.c_rate else np.nan
+    kept = diary.state
     state = State(
-        {"sighting_days": np.array([days, logged]), "logged_days": logged_days, "balancer_c": np.array(balancer)},
-        {"sightings": np.array(seen), "balanced_h": balanced_h},
+        {**kept.pack, "logged_days": logged_days, "balancer_c": np.array(balancer)},
+        {**kept.cells, "balanced_h": balanced_h},
     )
     return Findings(cells, {"balancing_current_a": inferred_a}, state)
 
@@ -102,44 +89,6 @@ def _leak_columns(line: Slopes, days: Floats, seen: Sightings, balancer: Balance
         "leak_spread": spread(leak, _USUAL_SPREAD_PCT),
         "days_watched": watched,
     }
-
-
-def _sightings(evidence: Evidence, balanced_h: Floats, logged_days: float) -> tuple[Floats, Sightings]:
-    """Those saved and today's, with [2, day]: the time of each, and the time logged until then, in days."""
-    days = evidence.saved.of_pack("sighting_days", [[], []])
-    seen = evidence.saved.of_cells(
-        "sightings", np.full((len(Sightings._fields), days.shape[1], evidence.cells), np.nan)
-    )
-    fit = evidence.smoothed.cells
-
-    covariance = fit.belief.covariance
-    best_known_soc = np.clip(PIVOT_SOC - covariance[:, OFFSET, STRETCH] / covariance[:, STRETCH, STRETCH], 0.0, 1.0)
-    # What was seen of a cell before its capacity changed is moved now, with the capacity that it had then.
-    past, resized = Sightings(*seen), np.isin(fit.change, (Change.CAPACITY, Change.CELL))
-    moved = resized * (best_known_soc - past.soc)
-    past.offset[:] += fit.prior.traits[:, STRETCH] * moved
-    past.soc[:] += moved
-
-    after, after_variance = fit.belief.offset_at(best_known_soc)
-    before, before_variance = fit.prior.offset_at(best_known_soc)
-    # The belief leans on yesterday's. Undoing that leaves what today alone says, which a line can be fitted to.
-    gain = np.where(fit.change == Change.NONE, 1.0 - after_variance / before_variance, 1.0)
-    gain = np.where(gain > _LEAST_GAIN, gain, np.nan)
-    if np.isfinite(gain).any():
-        offset = before + (after - before) / gain
-        today = Sightings(
-            offset, after_variance / gain + (_SIGHTING_SCALE_STD * offset) ** 2, best_known_soc, balanced_h
-        )
-        days = np.column_stack([days, (evidence.now_s / SECONDS_PER_DAY, logged_days)])[:, -_MOST_SIGHTINGS:]
-        seen = np.concatenate([seen, _coarse(np.where(np.isnan(gain), np.nan, today))[:, None]], axis=1)[
-            :, -_MOST_SIGHTINGS:
-        ]
-    return days, Sightings(*seen)
-
-
-def _coarse(values: Floats) -> Floats:
-    mantissa, exponent = np.frexp(values)
-    return np.ldexp(np.rint(np.ldexp(mantissa, _KEPT_BITS)), exponent - _KEPT_BITS)
 
 
 def _unwatched(days: Floats, logged_days: Floats, known: Bools) -> Bools:

@@ -74,7 +74,7 @@ def _shapes(time: Floats) -> _Shapes:
     ramp = np.concatenate([np.tile(time, (points, 1)), onsets])
     stair = np.concatenate([np.zeros((1, points)), stairs, np.zeros_like(onsets)])
     shape = np.arange(len(ramp))[:, None]
-    return _Shapes(ramp, stair, _RARITY * (shape > 0), shape < points)
+    return _Shapes(ramp, stair, np.where(shape > 0, _RARITY, 0.0), shape < points)
 
 
 def _fit(shapes: _Shapes, values: Floats, weight: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:

@@ -77,7 +77,8 @@ def descend(trace: Trace, comparison: Comparison, trials: Trials, iterations: in
     fits = Fits(trials.start.copy(), trials.prior_precision.copy(), np.empty(count), *np.empty((2, count, blocks)))
     slopes = np.ones((TRAITS, blocks))
     slopes[RESISTANCE], slopes[POLARISATION] = comparison.overpotential_v, comparison.slow_overpotential_v
-    work = _Work(slopes, *np.empty((2, blocks)), *np.empty((3, TRAITS)), np.empty((TRAITS, TRAITS)))
+    (rise_v, weight), (pull, move, best) = np.empty((2, blocks)), np.empty((3, TRAITS))
+    work = _Work(slopes, rise_v, weight, pull, move, best, np.empty((TRAITS, TRAITS)))
     _descend(trace, comparison, trials, iterations, fits, work)
     return fits
 

@@ -145,11 +145,14 @@ def _prior(day: Day, state: State, balancing_s: Floats | None) -> Belief:
 def _update(trace: Trace, comparison: Comparison, prior: Belief, has_plateau: bool) -> tuple[Belief, Ints, Fits]:
     """Fit every cell as if nothing had happened to it, then look closer at those that fit badly."""
     cells = np.arange(len(prior.traits))
-    trials = Trials(cells, prior.traits, prior.traits, np.linalg.inv(prior.covariance))
+    trials = Trials(cells, prior.traits, prior.traits, np.linalg.inv(prior.covariance).astype(np.float64))
     first = descend(trace, comparison, trials, _FIRST_ITERATIONS)
     comparison = with_measured_noise(comparison, first)
     fits = descend(trace, comparison, trials._replace(start=first.traits), _ITERATIONS)
-    belief, change = Belief(fits.traits, np.linalg.inv(fits.precision)), np.full(len(cells), Change.NONE.value)
+    belief, change = (
+        Belief(fits.traits, np.linalg.inv(fits.precision).astype(np.float64)),
+        np.full(len(cells), Change.NONE.value),
+    )
 
     suspects = suspects_of(trace, trials, fits)
     if len(suspects):

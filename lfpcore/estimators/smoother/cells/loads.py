@@ -72,7 +72,7 @@ def _prior(resistance_std: float) -> tuple[Floats, Floats]:
     along = shares @ _IN_A_STEP
     shares -= 0.98 * np.outer(along, along) / (along @ _IN_A_STEP)
     covariance[:_LOADS, :_LOADS] = shares + resistance_std**2 * np.outer(_USUAL_SIZE, _USUAL_SIZE)
-    return usual, np.linalg.inv(covariance)
+    return usual, np.linalg.inv(covariance).astype(np.float64)
 
 
 def _beside_free_curve(

@@ -18,12 +18,17 @@ import polars as pl
 from benchmarks import measured
 from benchmarks.measured import Measured
 from lfpcore.cli.main import main as lfpcore
+from lfpcore.simulation.chemistry import Chemistry
+from lfpcore.simulation.faults import Fault
+from lfpcore.simulation.fleet import simulate_pack
+from lfpcore.simulation.scenario import Scenario
 
 _TEN_BITS_V = 5 / 1024
 _OFFSET_C = 0.04
 _UCCS = {5: "10_P05", 15: "10_P15", 25: "20_P25", 35: "05_P35", 45: "10_P45"}
 _HELD_OUT_C = (5, 15, 35)
 _HELD_OUT_STRING = 3
+_HELD_OUT_SEEDS = (301, 302, 303)
 
 
 @dataclass(frozen=True)
@@ -69,6 +74,18 @@ def borrowed_curve_cases() -> Iterator[Case]:
         yield Case("storage-site, mid-charge", name, charge.between(0.35, 0.65), (), held_out)
 
 
+def simulated_cases(folder: Path) -> Iterator[Case]:
+    """Sixty days between 40 and 62 %, an offset of 0.003C and a full charge a fortnight, in three makers' cells."""
+    another_curve = ("--ocv", Chemistry().write_ocv(folder / "simulated_ocv.csv"))
+    for seed in _HELD_OUT_SEEDS:
+        offset, chemistry = Fault("current_offset", size=0.003), Chemistry.varied(seed)
+        scenario = Scenario(packs=1, cells=4, days=60, duty="plateau", seed=seed, chemistry=chemistry, faults=(offset,))
+        simulated = simulate_pack(scenario)
+        data = Measured(simulated.log, np.median(simulated.soc, axis=1), scenario.capacity_ah)
+        yield Case("simulated, a similar cell's curve", f"seed {seed}", data, another_curve, held_out=True)
+        yield Case("simulated, built-in model", f"seed {seed}", data, (), held_out=True)
+
+
 def evaluate(case: Case, folder: Path) -> dict[str, Any]:
     """The smoother's row of scores.csv."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -82,7 +99,7 @@ def evaluate(case: Case, folder: Path) -> dict[str, Any]:
 
 def main(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    cases = (*berkeley_cases(folder), *uccs_cases(folder), *borrowed_curve_cases())
+    cases = (*berkeley_cases(folder), *uccs_cases(folder), *borrowed_curve_cases(), *simulated_cases(folder))
     scores = pl.DataFrame(
         {"data": case.group, "case": case.name, "held_out": case.held_out} | evaluate(case, folder / str(number))
         for number, case in enumerate(cases)
@@ -101,6 +118,7 @@ def main(folder: Path) -> None:
         tbl_rows=-1,
         tbl_cols=-1,
         tbl_width_chars=200,
+        fmt_str_lengths=50,
     ):
         print(scores, summary, sep="\n\n")
 

@@ -10,7 +10,7 @@ from lfpcore.estimators.smoother.string.stretch import Stretch
 from lfpcore.kernels import kernel
 
 # The part that lingers, and how far SOC must move or how long the string must rest to renew it.
-_LINGERING_V, _BORROWED_LINGERING_V = 0.0016, 0.0035  # another cell's minor loops have another shape
+_LINGERING_V, _BORROWED_LINGERING_V = 0.0022, 0.0035  # another cell's minor loops have another shape
 _LINGERING_LOAD_SHARE = 0.08
 _LINGERING_V_PER_K = 0.0002  # the entropic coefficient, which the curve leaves out
 _LINGERING_SOC = 0.005

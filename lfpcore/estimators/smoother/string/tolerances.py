@@ -21,8 +21,8 @@ _FIRST_BRANCH = (0.0, 0.8)
 # The curve's errors, for the cell's own curve and for a borrowed one.
 _HEIGHT_STD_V = _GAP_STD_V = (0.002, 0.004)
 _LEVEL_STD_V = (0.004, 0.01)  # of the whole curve, the voltage sensor included
-_OWN_SHIFT_STD = np.array([0.004, 0.008, 0.008, 0.008, 0.004])
-_FIELD_SHIFT_STD = np.array([0.012, 0.025, 0.025, 0.025, 0.006])  # it was drawn under load, from estimated SOC
+_OWN_SHIFT_STD = np.array([0.005, 0.015, 0.035, 0.035, 0.004])  # the step moves as a cell loses lithium
+_FIELD_SHIFT_STD = np.array([0.012, 0.025, 0.04, 0.04, 0.006])  # it was drawn under load, from estimated SOC
 _BORROWED_SHIFT_STD = np.array([0.015, 0.06, 0.075, 0.07, 0.01])  # makers balance their electrodes differently
 _BORROWED_SHIFT = np.array(
     [0.02, 0.035, 0.035, 0.035, 0.0]

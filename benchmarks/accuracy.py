@@ -82,7 +82,9 @@ def simulated_cases(folder: Path) -> Iterator[Case]:
         scenario = Scenario(packs=1, cells=4, days=60, duty="plateau", seed=seed, chemistry=chemistry, faults=(offset,))
         simulated = simulate_pack(scenario)
         data = Measured(simulated.log, np.median(simulated.soc, axis=1), scenario.capacity_ah)
-        yield Case("simulated, a similar cell's curve", f"seed {seed}", data, another_curve, held_out=True)
+        own_curve = ("--ocv", chemistry.write_ocv(folder / f"simulated_ocv_{seed}.csv"))
+        yield Case("simulated, own slow curve", f"seed {seed}", data, own_curve, held_out=True)
+        yield Case("simulated, another maker's curve as its own", f"seed {seed}", data, another_curve, held_out=True)
         yield Case("simulated, built-in model", f"seed {seed}", data, (), held_out=True)
 
 

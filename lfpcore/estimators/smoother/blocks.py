@@ -23,6 +23,7 @@ _C_RATE_PER_BLOCK = 0.4
 _KNEE_V, _KNEE_PER_BLOCK = 0.05, 0.5  # 25 mV at the foot of a knee, and more as it steepens
 _MOST_BLOCKS = 400  # a busier day gets longer blocks
 
+_LONG_STEP_S, _UNDONE_SHARE = 15.0, 0.4
 _FIRST_LAGGED_SHARE = np.array([1.0, 0.7, 0.35])  # the first current has probably flowed for minutes, not for hours
 _STEADY_C, _STEADY_SHARE = 0.02, 0.3  # a current that changes by less than the sum of these is steady
 _OVERPOTENTIAL_V_PER_C = 0.15
@@ -48,8 +49,6 @@ def blocks_of(day: Day, state: State) -> Blocks:
     edges = _edges(day, signals)
     voltage_v, shared = _means(log.voltage_v, signals, edges)
     known_s = np.where(steps.gap, 0.0, steps.duration_s)
-    # A change of current at an unknown moment within a step: an error spread evenly over ± half the step.
-    miscount_ah = np.diff(steps.current_a, prepend=steps.current_a[0]) * known_s / 3600.0
     first_rows, gaps = edges[:-1], gaps_of(day, state)
     return Blocks(
         edges=edges,
@@ -63,13 +62,26 @@ def blocks_of(day: Day, state: State) -> Blocks:
         median_v=median(voltage_v),
         charge_ah=shared[:, 3],
         row_charge_ah=row_charge_ah,
-        count_variance_ah2=np.add.reduceat(miscount_ah**2, first_rows) / 12.0,
+        count_variance_ah2=np.add.reduceat(_count_variance_ah2(steps.current_a, known_s), first_rows),
         gap_s=np.add.reduceat(steps.duration_s - known_s, first_rows),
         gap_std=np.add.reduceat(gaps.soc_std, first_rows),
         current_known=np.logical_or.reduceat(~steps.gap | ~np.isnan(log.current_a), first_rows),
         idle=~np.logical_or.reduceat(steps.current_a != 0.0, first_rows),
         state=State({"lagged_current_a": lagged_a} | gaps.state),
     )
+
+
+def _count_variance_ah2(current_a: Floats, duration_s: Floats) -> Floats:
+    """What each step's charge may be off by.
+
+    A lone change comes at an unknown moment within the step. At long steps, one that the next sample undoes shows a
+    load that is quicker than the logger, whose samples then say little of what flowed between them.
+    """
+    change_ah = np.diff(current_a, prepend=current_a[0]) * duration_s / 3600.0
+    variance = change_ah**2 / 12.0
+    slow = np.flatnonzero(duration_s[1:] > _LONG_STEP_S)
+    variance[slow + 1] -= _UNDONE_SHARE * np.minimum(change_ah[slow] * change_ah[slow + 1], 0.0)
+    return variance
 
 
 def _edges(day: Day, signals: Floats) -> Ints:

@@ -37,7 +37,7 @@ class Case:
     name: str
     data: Measured
     flags: tuple[object, ...] = ()
-    held_out: bool = False  # no constant of the smoother was chosen with it
+    held_out: bool = False  # kept out of tuning (docs/accuracy.md)
 
 
 def berkeley_cases(folder: Path) -> Iterator[Case]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lfpcore.estimators.chemistry import OTHER_CHEMISTRY, is_other_chemistry
 from lfpcore.estimators.interface import Day, Estimate
 from lfpcore.estimators.smoother.blocks import blocks_of
 from lfpcore.estimators.smoother.cells.fit import CellFit, fit_cells
@@ -27,9 +28,14 @@ def estimate(day: Day, state: State) -> SmootherEstimate:
     cells = fit_cells(day, blocks, string, state)
     rows = day.report_rows
     block = np.searchsorted(blocks.edges, rows, side="right") - 1
+    soc = np.clip(string.row_soc[rows, None] + cells.soc_offset[block], 0.0, 1.0)
+    variance = np.minimum(string.row_soc_variance[rows, None] + cells.soc_offset_variance[block], _MOST_VARIANCE)
+    if unreadable := is_other_chemistry(day.model, blocks.median_v):
+        soc[:] = variance[:] = np.nan
     return SmootherEstimate(
-        soc=np.clip(string.row_soc[rows, None] + cells.soc_offset[block], 0.0, 1.0),
-        soc_variance=np.minimum(string.row_soc_variance[rows, None] + cells.soc_offset_variance[block], _MOST_VARIANCE),
+        soc=soc,
+        soc_variance=variance,
+        not_applicable=OTHER_CHEMISTRY if unreadable else None,
         state=State(blocks.state.pack | string.state.pack | cells.state.pack, cells.state.cells),
         blocks=blocks,
         string=string,

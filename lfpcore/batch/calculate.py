@@ -1,6 +1,6 @@
 """One pack's day in memory: from its log and yesterday's state to rows and today's state."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
@@ -46,7 +46,7 @@ def calculate(
         assessment = assess(day, cast(Any, estimates["smoother"]), estimates["coulomb"], health_state)
 
     with stopwatch("rows"):
-        frames = {name: pl.DataFrame(columns) for name, columns in assessment.frames.items()}
+        frames = {name: _frame(columns) for name, columns in assessment.frames.items()}
         if histories := [_history(name, day, estimates[name]) for name in kept if name in estimates]:
             frames["estimates"] = pl.concat(histories, how="diagonal")
     findings += [finding("sudden_change", "noted", note.message, cell_id=note.cell_id) for note in assessment.notes]
@@ -78,6 +78,11 @@ def _estimates(
     return estimates, findings
 
 
+def _frame(columns: Mapping[str, Any]) -> pl.DataFrame:
+    """From series, since polars takes twice as long over a dictionary, in which it looks for single values."""
+    return pl.DataFrame([pl.Series(name, values) for name, values in columns.items()])
+
+
 def _history(name: str, day: Day, estimate: Estimate) -> pl.DataFrame:
     """Cell by cell, so that neighbouring rows are alike and compress."""
     reports, cells = estimate.soc.shape
@@ -90,7 +95,7 @@ def _history(name: str, day: Day, estimate: Estimate) -> pl.DataFrame:
     }
     with np.errstate(over="ignore"):  # beyond single precision is infinite, and is stored as NULL
         columns = {key: a.T.astype(np.float32, order="C").ravel() for key, a in arrays.items() if a is not None}
-    return pl.DataFrame(
+    return _frame(
         {
             "estimator": pl.Series([name]).new_from_index(0, reports * cells),
             "cell_id": pl.Series(day.log.cell_ids).gather(np.repeat(np.arange(cells, dtype=np.uint32), reports)),

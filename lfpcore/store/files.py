@@ -5,9 +5,11 @@ import uuid
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date
+from functools import cache
 from pathlib import Path
 
 import polars as pl
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lfpcore.store.frames import conform, polars_schema
@@ -31,7 +33,7 @@ class FileWriter:
         self._file = self._path.open("wb")
         self._parquet = pq.ParquetWriter(
             self._file,
-            pl.DataFrame(schema=types).to_arrow().schema,
+            _arrow_schema(relation),
             compression="zstd",
             use_dictionary=[name for name in types if name not in encodings],
             column_encoding=encodings,
@@ -63,6 +65,11 @@ class FileWriter:
         with suppress(OSError, ValueError), self._file:
             self._parquet.close()
         self._parquet.is_open = False  # or its destructor would try again, and complain
+
+
+@cache
+def _arrow_schema(relation: str) -> pa.Schema:
+    return pl.DataFrame(schema=polars_schema(stored_schemas()[relation])).to_arrow().schema
 
 
 def write_file(root: Path, relation: str, frame: pl.DataFrame) -> StoredFile:

@@ -15,7 +15,7 @@ class Blocks:
     duration_s: Floats  # [block], gaps left out
     after_gap: Bools  # [block], unknown charge moved before or during this block
     current_a: Floats  # [block], mean, as measured
-    lagged_current_a: Floats  # [block, lag], mean of the current low-passed at each of blocks.LAGS_S
+    lagged_current_a: Floats  # [block, lag], mean of the current low-passed at each of signals.LAGS_S
     temperature_c: Floats  # [block]
     voltage_v: Floats  # [block, cell], mean; NaN if there is no reading
     median_v: Floats  # [block], over the cells

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from lfpcore.cell.load import load_model
-from lfpcore.estimators.smoother.blocks import LAGS_S, blocks_of
+from lfpcore.estimators.smoother.blocks import blocks_of
+from lfpcore.estimators.smoother.signals import LAGS_S
 from lfpcore.estimators.state import State
 from lfpcore.evaluation.replay import days_of
 from lfpcore.telemetry.log import MICROSECONDS, PackLog

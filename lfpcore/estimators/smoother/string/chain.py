@@ -4,8 +4,8 @@ import numpy as np
 
 from lfpcore.arrays import Floats
 from lfpcore.estimators.interface import Day
-from lfpcore.estimators.smoother.blocks import LAGS_S
 from lfpcore.estimators.smoother.fits import Blocks
+from lfpcore.estimators.smoother.signals import LAGS_S
 from lfpcore.estimators.smoother.string.belief import first_belief, prior_for, saved_belief
 from lfpcore.estimators.smoother.string.curve import curve_of
 from lfpcore.estimators.smoother.string.evidence import Setting

@@ -10,7 +10,7 @@ from itertools import accumulate
 import numpy as np
 
 from lfpcore.arrays import Floats
-from lfpcore.estimators.smoother.blocks import LAGS_S
+from lfpcore.estimators.smoother.signals import LAGS_S
 from lfpcore.estimators.smoother.string.curve import BLUR, HALF_GAP, Curve
 from lfpcore.estimators.smoother.string.hysteresis import Hysteresis
 from lfpcore.estimators.smoother.string.stretch import Stretch

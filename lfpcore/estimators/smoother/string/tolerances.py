@@ -4,7 +4,7 @@ import numpy as np
 
 from lfpcore.arrays import Floats
 from lfpcore.cell.model import CellModel
-from lfpcore.estimators.smoother.blocks import LAGS_S
+from lfpcore.estimators.smoother.signals import LAGS_S
 from lfpcore.estimators.smoother.string import terms
 from lfpcore.estimators.smoother.string.stretch import Stretch
 

@@ -2,13 +2,14 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 from lfpcore.batch.task import give_up, run_task
 from lfpcore.batch.work import Task, TaskResult
-from lfpcore.batch.workers import Workers
+from lfpcore.batch.workers import Result, Workers
 from lfpcore.telemetry.files import InputFile
 from lfpcore.telemetry.problems import Kind, Problem
 from lfpcore.telemetry.survey import FileSurvey, survey_file
@@ -24,6 +25,9 @@ class _SurveyTask:
     files: tuple[InputFile, ...]
     timezone: str
     spool: Path
+
+
+AnyTask = TypeVar("AnyTask", _SurveyTask, Task)
 
 
 class _Progress:
@@ -46,29 +50,33 @@ def survey_files(
     count = min(len(files), max(4 * workers.count, math.ceil(len(files) / _MOST_FILES_PER_TASK)))
     tasks = [_SurveyTask(tuple(files[first::count]), timezone, spool) for first in range(count)]
     progress, surveys = _Progress(say, "Surveyed", len(files), "files"), dict[str, FileSurvey]()
-    while tasks:
-        finished, tasks = workers.map(_survey, tasks), []
-        for task, results in finished:
-            if results is None and len(task.files) > 1:
-                tasks += [replace(task, files=half) for half in _halves(task.files)]
-                continue
-            surveys |= zip([file.key for file in task.files], results or [_deadly(task.files[0])], strict=True)
-            progress.advance(len(task.files))
+    for task, results in _isolating(workers, _survey, tasks, "files"):
+        surveys |= zip([file.key for file in task.files], results or [_deadly(task.files[0])], strict=True)
+        progress.advance(len(task.files))
     return [surveys[file.key] for file in files]
 
 
 def calculate_packs(workers: Workers, tasks: Sequence[Task], say: Say) -> list[TaskResult]:
-    """A task that keeps killing its worker is halved, until the one pack to blame can be set aside."""
     progress, results = _Progress(say, "Calculated", sum(len(task.packs) for task in tasks), "packs"), []
-    while tasks:
-        finished, tasks = workers.map(run_task, tasks), []
-        for task, result in finished:
-            if result is None and len(task.packs) > 1:
-                tasks += [replace(task, packs=half) for half in _halves(task.packs)]
-                continue
-            results.append(result or give_up(task, "its worker died each time, perhaps for want of memory"))
-            progress.advance(len(task.packs))
+    for task, result in _isolating(workers, run_task, tasks, "packs"):
+        results.append(result or give_up(task, "its worker died each time, perhaps for want of memory"))
+        progress.advance(len(task.packs))
     return results
+
+
+def _isolating(
+    workers: Workers, function: Callable[[AnyTask], Result], tasks: Sequence[AnyTask], items: str
+) -> Iterator[tuple[AnyTask, Result | None]]:
+    """A task that keeps killing its worker is halved, until one of its `items` is left to blame, with no result."""
+    while tasks:
+        halves = []
+        for task, result in workers.map(function, tasks):
+            own = getattr(task, items)
+            if result is None and len(own) > 1:
+                halves += [replace(task, **{items: half}) for half in (own[: len(own) // 2], own[len(own) // 2 :])]
+            else:
+                yield task, result
+        tasks = halves
 
 
 def _survey(task: _SurveyTask) -> list[FileSurvey]:
@@ -79,7 +87,3 @@ def _deadly(file: InputFile) -> FileSurvey:
     message = f"Reading {file.path} killed the worker each time; it is damaged, or too large for the worker's memory."
     problem = Problem(kind=Kind.UNREADABLE_FILE, message=message, file=file.path, set_aside=True)
     return FileSurvey(path=file.path, problems=(problem,), set_aside=True)
-
-
-def _halves(items: tuple) -> tuple[tuple, tuple]:
-    return items[: len(items) // 2], items[len(items) // 2 :]

@@ -17,8 +17,8 @@ MODEL = load_model(CAPACITY_AH)
 
 @pytest.fixture(scope="module")
 def aged():
-    """All cells lose 4 % a month, and cell 3 loses a tenth at once."""
-    return simulated(Fault("aging", size=0.04), Fault("capacity_step", cell=2, day=10), cells=6, days=85)
+    """All cells lose 4 % a month, and cell 3's resistance doubles."""
+    return simulated(Fault("aging", size=0.04), Fault("resistance", cell=2, day=10, size=2.0), cells=6, days=85)
 
 
 @pytest.fixture(scope="module")
@@ -39,9 +39,15 @@ def test_a_reference_is_learned_then_renewed_and_old_versions_stay(tables, aged)
     assert capacity_ah == pytest.approx(aged.capacity_ah[-1, 0], rel=0.05)
 
 
-def test_renewal_does_not_absorb_a_fault(tables):
+def test_renewal_does_not_absorb_a_rise_in_resistance(tables):
     assert origins(tables, "3") == ["model", "learned"]
-    assert tables.sql("SELECT active FROM flags WHERE cell_id = '3' AND kind = 'degradation'").fetchall() == [(True,)]
+    assert tables.sql("SELECT kind, active FROM flags WHERE cell_id = '3'").fetchall() == [("high_resistance", True)]
+
+
+def test_renewal_does_not_absorb_a_sudden_loss():
+    tables = tables_of({"hurt": simulated(Fault("capacity_step", cell=2, day=6), cells=6, days=36).log})
+    assert origins(tables, "3") == ["model", "learned"]
+    assert last_day(tables, "cell_health", "hurt")["sudden_loss"][2] == pytest.approx(0.1, abs=0.02)
 
 
 def test_what_all_cells_lose_slowly_is_one_aging_flag(tables):

@@ -64,6 +64,7 @@ class _Work(NamedTuple):
     slopes: Floats  # [trait, block], of the predicted difference
     rise_v: Floats  # [block], from the median cell's place on the curve to this cell's
     weight: Floats  # [block]
+    planned_error_v: Floats  # [block]
     pull: Floats  # [trait], minus the cost's gradient
     move: Floats  # [trait]
     best: Floats  # [trait]
@@ -77,36 +78,40 @@ def descend(trace: Trace, comparison: Comparison, trials: Trials, iterations: in
     fits = Fits(trials.start.copy(), trials.prior_precision.copy(), np.empty(count), *np.empty((2, count, blocks)))
     slopes = np.ones((TRAITS, blocks))
     slopes[RESISTANCE], slopes[POLARISATION] = comparison.overpotential_v, comparison.slow_overpotential_v
-    (rise_v, weight), (pull, move, best) = np.empty((2, blocks)), np.empty((3, TRAITS))
-    work = _Work(slopes, rise_v, weight, pull, move, best, np.empty((TRAITS, TRAITS)))
+    (rise_v, weight, planned_v), (pull, move, best) = np.empty((3, blocks)), np.empty((3, TRAITS))
+    work = _Work(slopes, rise_v, weight, planned_v, pull, move, best, np.empty((TRAITS, TRAITS)))
     _descend(trace, comparison, trials, iterations, fits, work)
     return fits
 
 
 @kernel
 def _descend(trace: Trace, comparison: Comparison, trials: Trials, iterations: int, fits: Fits, work: _Work) -> None:
-    move, best = work.move, work.best
+    move, best, planned_v = work.move, work.best, work.planned_error_v
     for trial in range(len(trials.cell)):
         traits, precision = fits.traits[trial], fits.precision[trial]
         prior, prior_precision = trials.prior[trial], trials.prior_precision[trial]
         difference_v, noise_v = comparison.difference_v[trials.cell[trial]], comparison.noise_v[trials.cell[trial]]
         residual_v, error_v = fits.residual_v[trial], fits.error_v[trial]
-        lowest, left = np.inf, iterations
+        cost, lowest, left = np.inf, np.inf, iterations
         while True:
             _compare(trace, comparison, difference_v, noise_v, traits, residual_v, error_v, work)
-            cost = _misfit(trace.evidence, noise_v, residual_v, error_v)
-            cost += _prior_cost(traits, prior, prior_precision, work.pull)
+            prior_cost = _prior_cost(traits, prior, prior_precision, work.pull)
             left -= 1
-            if cost > lowest:  # overshot: try a shorter move, and in the end none
+            # A move is judged by the errors that it was planned with, or small offsets win by claiming less error.
+            if lowest < np.inf and prior_cost + _misfit(trace.evidence, noise_v, residual_v, planned_v) > lowest:
+                # It overshot: try a shorter move, and in the end none.
                 lowest = lowest if left >= 0 else np.inf
                 for i in range(TRAITS):
                     move[i] *= _SHORTER if left >= 0 else 0.0
             else:
+                cost = prior_cost + _misfit(trace.evidence, noise_v, residual_v, error_v)
                 if iterations == 0:
                     break
                 _normal_equations(trace.evidence, residual_v, error_v, prior_precision, precision, work)
                 _solve(precision, work.pull, move, work.matrix)
                 lowest, gain = cost, 0.0
+                for block in range(len(error_v)):
+                    planned_v[block] = error_v[block]
                 for i in range(TRAITS):
                     best[i] = traits[i]
                     gain += move[i] * work.pull[i]

@@ -32,6 +32,7 @@ _JITTER_TO_NOISE = 2.0  # what a restless current leaves in a leg persists over 
 # How far a reading may be from a curve in volts, and in SOC: a leg shares the count, and the model does not.
 _ALIGNMENT_V, _ON_LEG_SOC, _ON_MODEL_SOC = 0.01, 0.01, 0.04
 _RELAXED_SOC = 0.02
+_DOUBTFUL_OFFSET = 0.025  # beside the legs, the model's curve cannot rule out an offset of this size
 
 # One independent observation is this much SOC travelled, or change of voltage or current. All rest counts as three.
 _OBSERVATION_SOC, _OBSERVATION_V, _OBSERVATION_C = 0.04, 0.06, 0.4
@@ -50,7 +51,7 @@ class Trace(NamedTuple):
     seen_above: Floats  # [block]
     relative_error: Floats  # [block], of a voltage difference read from the curve
     roughness_v: Floats  # [block], how much of the curve's local shape may be an artefact
-    jitter_v: Floats  # [block], the noise in the points of its leg
+    jitter_v: Floats  # [block], the curve's noise, which blurs even a small offset
     evidence: Floats  # [block], in independent observations
 
 
@@ -106,6 +107,9 @@ def trace_of(
     # A rest that has relaxed far from its leg shows that the leg's shape there was polarisation.
     loose = loose[(row[loose] == MODEL_ROW) | (np.abs(place[loose] - soc[loose]) > _RELAXED_SOC)]
     row[loose], place[loose] = MODEL_ROW, _aligned(model.voltage_v, soc[loose], open_v[loose], _ON_MODEL_SOC)
+    if len(curves) > 1:
+        # Where the model has a slope and the cell has none, a reading would prove any offset to be zero.
+        jitter_v[loose] = _DOUBTFUL_OFFSET * np.interp(place[loose], GRID, model.nearby_slope)
 
     position = np.clip((place - GRID[0]) / GRID_STEP, 0, len(GRID) - 1.001)
     below, share = position.astype(int), position % 1.0

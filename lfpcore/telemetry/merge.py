@@ -15,9 +15,7 @@ from lfpcore.telemetry.rows import Readings, Rows, Signal
 MOST_READINGS = 400_000_000  # times by cells, in one pack-day
 
 _CONFLICT = "Readings for one time differ; the one nearest to those before and after it was kept."
-_AUTUMN = (
-    "Readings differ through one hour, as when autumn repeats it; for local times set `timezone` under [[sources]]."
-)
+_AUTUMN = f"{_CONFLICT} They span one hour; if autumn repeated it, set `timezone` under [[sources]]."
 
 
 @dataclass(frozen=True)

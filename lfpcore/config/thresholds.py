@@ -12,6 +12,8 @@ class Thresholds(Section):
     """A leak that is critical. A point a day is a soft short, which can get worse quickly."""
     imbalance_soc: float = Field(default=0.033, gt=0, lt=1)
     """Steady SOC offset. Cells of a balanced pack lie within about a point of each other."""
+    imbalance_note_soc: float = Field(default=0.02, gt=0, lt=1)
+    """A smaller steady offset that is worth a note, in a pack whose other cells agree well."""
     critical_soc_deficit: float = Field(default=0.2, gt=0, lt=1)
     """A cell this far below its siblings is critical at once: an ordinary discharge could reverse it."""
     safe_voltage_v: float = Field(default=2.5, gt=0)

@@ -43,7 +43,7 @@ class Assessment:
 
 def assess(day: Day, smoothed: SmootherEstimate, counted: Estimate, state: State) -> Assessment:
     evidence = Evidence(day, smoothed, counted, state)
-    if evidence.other_chemistry:
+    if smoothed.not_applicable:
         return Assessment(_bare_frames(evidence), state, ())
     findings = [measure(evidence) for measure in _MEASUREMENTS]
     cells = {name: values for found in findings for name, values in found.cells.items()}

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Floats, Ints
-from lfpcore.estimators.common.fusion import OTHER_CHEMISTRY_SHARE, OTHER_CHEMISTRY_V
 from lfpcore.estimators.interface import Day, Estimate
 from lfpcore.estimators.smoother.cells.fit import SECONDS_PER_DAY
 from lfpcore.estimators.smoother.cells.traits import OFFSET, STRETCH
@@ -44,13 +43,6 @@ class Evidence:
     @property
     def now_s(self) -> float:
         return float(self.day.steps.state.pack["time_s"])
-
-    @property
-    def other_chemistry(self) -> bool:
-        """The curve is LFP's and the cells are not, so whatever is read from it is wrong."""
-        median_v = self.smoothed.blocks.median_v
-        above = np.count_nonzero(median_v > OTHER_CHEMISTRY_V)
-        return bool(above > OTHER_CHEMISTRY_SHARE * np.isfinite(median_v).sum()) and self.day.model.ocv.is_lfp
 
     @cached_property
     def unknown(self) -> Floats:

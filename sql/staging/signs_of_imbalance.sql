@@ -4,7 +4,8 @@ WITH apart AS (
     FROM unusual_cells AS c
     INNER JOIN pack_calendar AS p USING (pack_id, day)
     CROSS JOIN thresholds AS t
-    WHERE abs(c.balance_offset) >= t.clear_share * t.imbalance_soc
+    WHERE abs(c.balance_offset) >= t.clear_share
+        * least(t.imbalance_soc, greatest(t.imbalance_note_soc, t.sibling_spreads * c.offset_spread))
 ),
 
 -- Where a fifth of the cells stand apart, the job is to balance the pack, not to visit each of them.
@@ -17,7 +18,7 @@ of_packs AS (
         true AS stands_out,
         false AS settled
     FROM apart AS c, thresholds AS t
-    WHERE abs(c.balance_offset) >= t.sigmas * c.balance_offset_std
+    WHERE abs(c.balance_offset) >= greatest(t.imbalance_note_soc, t.sigmas * c.balance_offset_std)
     GROUP BY c.pack_id, c.day, c.cells
     HAVING count(*) >= greatest(8, c.cells / 5)
 ),
@@ -37,13 +38,12 @@ of_cells AS (
     WHERE c.balance_offset < 0 OR (c.cells > 2 AND u.pack_id IS NULL)
 )
 
--- An offset that stands out and reaches two thirds of the threshold is worth a note.
 SELECT
     s.* EXCLUDE (stands_out, settled),
     'imbalance' AS kind,
     100 * t.imbalance_soc AS threshold,
     'points' AS unit,
-    s.stands_out AND s.value >= greatest(2 / 3 * threshold, t.sigmas * s.value_std) AS clear,
+    s.stands_out AND s.value >= greatest(least(100 * t.imbalance_note_soc, threshold), t.sigmas * s.value_std) AS clear,
     s.settled AND s.value - t.sigmas * s.value_std >= threshold AS decisive,
     if(s.value >= threshold, 'warning', 'info') AS severity
 FROM (FROM of_cells UNION ALL FROM of_packs) AS s, thresholds AS t

@@ -20,7 +20,10 @@ FROM measured
 WHERE least(rest_voltage_v, lowest_voltage_v) < (SELECT safe_voltage_v FROM thresholds)
     OR greatest(
         self_discharge_pct_per_month / (SELECT self_discharge_pct_per_month FROM thresholds),
-        abs(balance_offset) / (SELECT imbalance_soc FROM thresholds),
+        abs(balance_offset) / least(
+            (SELECT imbalance_soc FROM thresholds),
+            greatest((SELECT imbalance_note_soc FROM thresholds), offset_spread * (SELECT sibling_spreads FROM thresholds))
+        ),
         greatest(-soc_offset, rest_deficit) / (SELECT critical_soc_deficit FROM thresholds),
         greatest(1 - capacity_ratio, sudden_loss) / (SELECT degradation_loss FROM thresholds),
         own_fade / (SELECT aging_loss / 2 FROM thresholds),

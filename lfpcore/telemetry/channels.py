@@ -15,12 +15,14 @@ from lfpcore.telemetry.naming import in_natural_order
 from lfpcore.telemetry.problems import Kind, UnusableDayError, counted
 from lfpcore.telemetry.rows import EXTRA, OF_THE_PACK, Readings, Signal
 from lfpcore.telemetry.trace import GAP_S
+from lfpcore.telemetry.voltages import HIGHEST_V, LOWEST_V
 
 # Beyond these lie the codes for "missing": a raw 0 with an offset of -40, 127, 255.
 COLDEST_C, HOTTEST_C = -40.0, 120.0
 _HIGHEST_SOC = 1.1  # some BMS count on past full
 _LARGEST_CURRENT_A = 1e7  # leaves room for mA that are read as A, to be told apart later
 _MISSING_CODES_A = np.array([65535, 6553.5, 655.35, 65.535, 32767, 3276.7, 32768, 3276.8], np.float32)
+_LAST_ROWS, _LOW_CELL_V, _LOW_CELL_GAP_V = 10, 2.5, 0.04
 _SHARE_OF_DROPOUTS = 0.25
 _SHARE_OF_A_WRONG_UNIT = 0.5
 _SLOW_SIGNAL_GAP_S = 1800.0  # temperatures and SOC are often logged far more rarely than the current
@@ -71,7 +73,13 @@ class Channels:
             impossible[suspects[is_code]] = size_a[suspects[is_code]] > (1.2 * usual_a or 1000)
         self._mask(Signal.CURRENT, values, impossible, "Currents such as 65535 stand for no reading and were masked.")
         if np.isnan(values).all():
-            raise UnusableDayError(Kind.MISSING_SIGNAL, f"There is no current on this day, in {listed(self.files)}.")
+            message = f"There is no current on this day, in {listed(self.files)}."
+            if not _ends_with_a_low_cell(self.voltage_v):
+                raise UnusableDayError(Kind.MISSING_SIGNAL, message)
+            self.problems += counted(
+                Kind.MISSING_VALUES, len(values), f"{message} A cell is low, so it is kept.", "current"
+            )
+            return values[self._rows]
         if np.isnan(values).mean() > _SHARE_OF_DROPOUTS:  # it has rows of its own, between those of the voltages
             return self._resampled(values, ~np.isnan(values), GAP_S)
         return self._resampled(values, self._merged.reported[Signal.CURRENT], GAP_S)
@@ -174,6 +182,15 @@ class Channels:
         rise *= weight.reshape(-1, *[1] * (values.ndim - 1)).astype(values.dtype)
         result += rise
         return result
+
+
+def _ends_with_a_low_cell(voltage_v: Floats32) -> bool:
+    """Such a day must reach the flags, even if nothing else can be made of it."""
+    last_v = voltage_v[-_LAST_ROWS:]
+    last_v = np.where((last_v > LOWEST_V) & (last_v < HIGHEST_V), last_v, np.nan)
+    cells_v = np.fmax.reduce(last_v, axis=0)
+    lowest_v = np.fmin.reduce(cells_v)
+    return bool(lowest_v < _LOW_CELL_V or np.fmax.reduce(cells_v) - lowest_v > _LOW_CELL_GAP_V)
 
 
 def _in_use(values: Floats32) -> Bools:

@@ -18,7 +18,7 @@ from lfpcore.telemetry.log import PackLog
 
 LEAKS_PCT = (1.5, 2.0, 3.0, 4.0, 5.0, 7.0, 10.0, 15.0)  # a month, in the first cells of every pack
 WATCHED_DAYS = (7, 10, 14, 21, 30, 45)
-PACKS, CELLS, CAPACITY_AH, SEED = 10, 64, 100.0, 100
+PACKS, CELLS, CAPACITY_AH, SEED = 10, 64, 100.0, 200
 FOUND_SHARE = 0.9
 
 

@@ -6,7 +6,7 @@ from lfpcore.config.section import Section
 
 
 class Thresholds(Section):
-    self_discharge_pct_per_month: float = Field(default=3.0, gt=0)
+    self_discharge_pct_per_month: float = Field(default=2.5, gt=0)
     """Leak above the siblings'. Sound LFP cells lose 1 to 3 % a month, and differ by well under 1."""
     critical_leak_pct_per_month: float = Field(default=30.0, gt=0)
     """A leak that is critical. A point a day is a soft short, which can get worse quickly."""

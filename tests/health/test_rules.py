@@ -58,7 +58,7 @@ def stored():
 
 @pytest.fixture(scope="module")
 def tables():
-    return build_in_memory(stored())
+    return build_in_memory(stored(), Thresholds(self_discharge_pct_per_month=3.0))
 
 
 def episodes(tables, pack_id):

@@ -118,7 +118,7 @@ def _gaps(time_us: Ints) -> list[Problem]:
     steps_s = np.diff(time_us) / MICROSECONDS
     gaps_s = steps_s[steps_s > GAP_S]
     message = (
-        f"Steps of over {GAP_S:g} s add up to {gaps_s.sum() / 3600:.1f} h; the charge that moved in them is unknown."
+        f"Gaps of over {GAP_S:g} s add up to {gaps_s.sum() / 3600:.1f} h; the charge that moved in them is unknown."
     )
     return counted(Kind.GAP, len(gaps_s), message)
 

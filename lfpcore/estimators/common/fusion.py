@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Floats
+from lfpcore.estimators.chemistry import OTHER_CHEMISTRY, is_other_chemistry
 from lfpcore.estimators.common.curves import bounded
 from lfpcore.estimators.common.start import opening_range
 from lfpcore.estimators.common.ticks import GAP_VARIANCE_PER_S, Ticks
@@ -24,9 +25,6 @@ CAPACITY_ERROR = 0.04  # of the nominal capacity as a cell's own
 LARGEST_STD = 0.5
 PLATEAU_STD = 0.15  # an OCV that is wrong on a plateau still puts the cell on that plateau
 LEAST_STD = 0.005  # full and empty are themselves no better defined
-# No LFP cell spends this share of a day above this voltage.
-OTHER_CHEMISTRY_SHARE, OTHER_CHEMISTRY_V = 0.25, 3.7
-OTHER_CHEMISTRY = f"the cells stay above {OTHER_CHEMISTRY_V} V, so they are not LFP; give their own curve with --ocv"
 
 SOC, VARIANCE, MEASUREMENT_VARIANCE, GAIN = range(4)  # a kernel's results
 RESULTS = 4
@@ -91,7 +89,7 @@ def estimate_of(
 ) -> Estimate:
     """A kernel's results at the report rows, each counted back from the end of its tick."""
     slots = ticks.slot[ticks.reported]
-    if _other_chemistry(day, ticks):
+    if is_other_chemistry(day.model, ticks.typical_v):
         unknown = np.full((len(slots), results.shape[2]), np.nan)
         return Estimate(unknown, unknown, state, not_applicable=OTHER_CHEMISTRY)
     ahead_soc = ticks.counted_soc[ticks.rows[ticks.reported]] - ticks.counted_soc[day.report_rows]
@@ -103,9 +101,3 @@ def estimate_of(
     measurement_variance = results[MEASUREMENT_VARIANCE, slots]
     measurement_variance[np.isinf(measurement_variance)] = np.nan
     return replace(estimate, measurement_variance=measurement_variance, gain=results[GAIN, slots])
-
-
-def _other_chemistry(day: Day, ticks: Ticks) -> bool:
-    """An LFP curve would read such cells as full all day, and be sure of it."""
-    above = np.count_nonzero(ticks.typical_v > OTHER_CHEMISTRY_V)
-    return bool(above > OTHER_CHEMISTRY_SHARE * np.count_nonzero(~np.isnan(ticks.typical_v))) and day.model.ocv.is_lfp

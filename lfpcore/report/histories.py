@@ -79,7 +79,7 @@ _QUERIES = {
     """,
     "days": f"""
         SELECT
-            slot, {_minute("day")}, soc, soc_std, coulomb_soc, bms_soc_error, bms_soc_error_std,
+            slot, {_minute("day")}, soc, soc_std, coulomb_soc, bms_soc, bms_soc_error, bms_soc_error_std,
             current_bias_a, current_bias_std_a, capacity_ah, capacity_std_ah
         FROM pack_health JOIN batch USING (pack_id)
         WHERE {_within(TREND_DAYS)}

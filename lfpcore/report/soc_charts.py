@@ -5,7 +5,7 @@ from types import SimpleNamespace as Record
 import numpy as np
 
 from lfpcore.report.charts import Chart, Colour, Rule, Series, Style
-from lfpcore.report.histories import Histories
+from lfpcore.report.histories import Columns, Histories
 from lfpcore.report.snapshot import RECENT_DAYS
 
 # The estimators whose uncertainty is drawn, with their names on the page.
@@ -30,17 +30,21 @@ def soc_chart(histories: Histories) -> Chart:
 
 def drift_charts(histories: Histories, thresholds: Record) -> list[Chart]:
     recent, days = histories.recent, histories.days
-    best = recent["soc"]
-    drift = _estimates(0 * best, recent["soc_std"], recent["bms_soc"] - best, recent["coulomb_soc"] - best)
     note = "A line inside the band cannot be told from the best estimate."
     charts = [
-        Chart("Drift from the best estimate", "SOC points", "time", recent["minute"], drift, note=note),
+        Chart("Drift from the best estimate", "SOC points", "time", recent["minute"], _drift(recent), note=note),
         _uncertainty_chart(histories, thresholds),
     ]
     if len(days["minute"]) > RECENT_DAYS:
-        daily = _estimates(0 * days["soc"], days["soc_std"], days["bms_soc_error"], days["coulomb_soc"] - days["soc"])
-        charts.append(Chart("Drift, day by day", "SOC points", "day", days["minute"], daily, wide=True))
+        charts.append(
+            Chart("Drift at the end of each day", "SOC points", "day", days["minute"], _drift(days), wide=True)
+        )
     return charts
+
+
+def _drift(rows: Columns) -> list[Series]:
+    best = rows["soc"]
+    return _estimates(0 * best, rows["soc_std"], rows["bms_soc"] - best, rows["coulomb_soc"] - best)
 
 
 def _estimates(best: np.ndarray, std: np.ndarray, bms: np.ndarray, counted: np.ndarray) -> list[Series]:

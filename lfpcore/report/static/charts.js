@@ -144,6 +144,7 @@ function ruleShape(rule, index, rules) {
 function rangeWithRules(chart, data, axis) {
   const limits = chart.rules.filter((rule) => axis in rule).map((rule) => rule[axis]);
   if (!limits.length || chart.logarithmic) return undefined;
+  if (chart.x_kind === "number") limits.push(0); // deviations and cycles are read from zero
   let [low, high] = [Math.min(...limits), Math.max(...limits)];
   for (const trace of data) {
     trace[axis].forEach((value, index) => {

@@ -22,9 +22,10 @@ _MOST_DRAIN_C = 0.002
 
 _SOC_PER_STRETCH = 0.001
 _OFFSET_PER_ROOT_DAY_C = 0.0003
-_CAPACITY_PER_ROOT_DAY = 0.002
+_CAPACITY_PER_ROOT_DAY = 0.0025
 _RESISTANCE_MEMORY_DAYS = 30.0  # it follows a temperature that may not be logged
-_CURVE_MEMORY_DAYS = 200.0
+_DYNAMICS_MEMORY_DAYS = 200.0
+_CURVE_MEMORY_DAYS = 5000.0  # any shorter, and a loss of capacity would pass for a change of the curve
 _BRANCH_MEMORY_SOC = 0.02
 
 # The surprises, as the standard deviation that each adds. Those of log capacity have a mean too, since cells fade.
@@ -146,7 +147,8 @@ def _later_surprises(belief: Belief, days: float, idle: Idle | None) -> list[_St
 
 def _aged(last: Belief, first: Belief, days: float, gap_std: float) -> Belief:
     """Offset and capacity wander; the drain and the terms drift back towards what was believed at first."""
-    memory_days = np.full(len(last.mean), _CURVE_MEMORY_DAYS)
+    memory_days = np.full(len(last.mean), _DYNAMICS_MEMORY_DAYS)
+    memory_days[UNKNOWNS:][np.r_[terms.HEIGHT, terms.SHIFT, terms.GAP]] = _CURVE_MEMORY_DAYS
     memory_days[UNKNOWNS:][: terms.RESISTANCE_SHAPE.stop] = _RESISTANCE_MEMORY_DAYS
     memory_days[:UNKNOWNS] = np.inf
     memory_days[DRAIN] = _RESISTANCE_MEMORY_DAYS

@@ -94,6 +94,11 @@ def test_a_belief_that_learns_nothing_stays_as_it_was_through_a_hundred_stretche
     assert late.capacity_repeatability_ah == pytest.approx(early.capacity_repeatability_ah, rel=0.4)
 
 
+def test_fading_capacity_is_followed_and_not_put_down_to_a_borrowed_curve():
+    _, string = estimated(BUILTIN, duty="solar", days=45, faults=(Fault("aging", size=0.06),))
+    assert string.capacity_ah / Scenario.capacity_ah == pytest.approx(1.0 - 1.5 * 0.06, abs=0.03)
+
+
 def test_a_borrowed_curve_widens_the_interval_until_an_anchor():
     own, borrowed = (estimated(model, duty="plateau", days=2)[0].score() for model in (OWN_CURVE, BUILTIN))
     assert borrowed.median_std_points > 1.3 * own.median_std_points

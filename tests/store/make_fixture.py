@@ -1,0 +1,33 @@
+"""Store a small simulated warehouse as this release writes it, with the telemetry of the day that comes next.
+
+    python -m tests.store.make_fixture
+
+Run it for each release. An archive of a release is never made again: every later release must open and continue it.
+"""
+
+import tarfile
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+from tests.batch.site import Site
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def anonymous(member):
+    return member.replace(uid=0, gid=0, uname="", gname="", mtime=0, deep=False)
+
+
+def main():
+    with tempfile.TemporaryDirectory(prefix="lfpcore-") as folder:
+        site = Site(Path(folder))
+        assert site.deliver(1, 2, packs=["pack-02"]).run("--estimators", "all") == 0
+        site.deliver(3, packs=["pack-02"])
+        with tarfile.open(FIXTURES / f"warehouse-{version('lfpcore')}.tar.xz", "w:xz") as archive:
+            archive.add(site.warehouse, "warehouse", filter=anonymous)
+            archive.add(site.path("pack-02", 3), "inbox/next.parquet", filter=anonymous)
+
+
+if __name__ == "__main__":
+    main()

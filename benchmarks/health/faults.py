@@ -192,7 +192,7 @@ def show(name: str, result: Score, details: bool) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("fleets", nargs="*", help=f"any of: {', '.join(FLEETS)}")
-    parser.add_argument("--seed", type=int, default=200, help="seeds below 200 were used in tuning")
+    parser.add_argument("--seed", type=int, default=300, help="seeds below 300 were used in tuning")
     parser.add_argument("--details", action="store_true", help="list every miss and false warning")
     arguments = parser.parse_args()
     for name in arguments.fleets or FLEETS:

@@ -56,14 +56,18 @@ def _level_soc(traits: Floats) -> float:
 
 def _usable(evidence: Evidence) -> Columns:
     """The string stops at its first full cell and its first empty one. Balanced, only its smallest would limit it."""
-    capacity_ah, traits = evidence.capacity_ah, evidence.smoothed.cells.belief.traits
-    offset, stretch = centred(traits[:, OFFSET]), evidence.stretch
+    capacity_ah, belief = evidence.capacity_ah, evidence.smoothed.cells.belief
+    offset, stretch = centred(belief.traits[:, OFFSET]), evidence.stretch
     # The median cell's SOC at which each cell is full, and empty.
     full_at, empty_at = (PIVOT_SOC + (end - PIVOT_SOC - offset) / stretch for end in (1.0, 0.0))
-    usable_ah = capacity_ah * max(full_at.min() - empty_at.max(), 0.0)
+    # The worst of many noisy cells looks worse than it is, so each is given the benefit of its doubt.
+    full_std, empty_std = (np.sqrt(belief.offset_at(end)[1]) for end in (1.0, 0.0))
+    span = min((full_at + full_std).min(), 1.0) - max((empty_at - empty_std).max(), 0.0)
+    usable_ah = capacity_ah * max(span, 0.0)
     if evidence.day.log.extremes_only:  # which cell is which, and how many there are, is not known
         return {"usable_ah": usable_ah}
-    recoverable_ah = np.maximum(capacity_ah / stretch.max() - usable_ah, 0.0)
+    smallest = max((stretch - np.sqrt(belief.covariance[:, STRETCH, STRETCH])).max(), 1.0)
+    recoverable_ah = np.maximum(capacity_ah / smallest - usable_ah, 0.0)
     kilovolts = evidence.cells * float(np.mean(evidence.branches_v)) / 1000.0
     first_full, first_empty = evidence.names(np.array([np.argmin(full_at), np.argmax(empty_at)]))
     return {

@@ -57,7 +57,7 @@ SELECT
         WHEN rule = 'resistance' THEN concat_ws(
             ' ',
             printf('Resistance is %.2f ± %.2f times its siblings''.', cell.resistance_ratio, 2 * cell.resistance_ratio_std),
-            if(cell.resistance_rise >= threshold, printf('It has risen to %.2f times what it was.', cell.resistance_rise), NULL),
+            if(cell.resistance_rise >= greatest(threshold, 1 + 3 * cell.resistance_rise_std), printf('It has risen to %.2f times what it was.', cell.resistance_rise), NULL),
             printf('At 25 °C it is %.3g mΩ.', 1000 * cell.resistance_ohm)
         )
         WHEN rule IN ('channel', 'sense_wire') THEN printf(

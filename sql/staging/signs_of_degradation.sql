@@ -32,7 +32,7 @@ of_packs AS (
         value >= greatest(threshold, t.sigmas * value_std) AS clear,
         false AS settled
     FROM pack_calendar AS p, thresholds AS t
-    WHERE p.cells IS DISTINCT FROM 1
+    WHERE p.cells IS NULL OR p.cells > 2  -- the median of two cells falls with either
 ),
 
 -- Far below nominal from the first measurement on, with no history to show that it came gradually.

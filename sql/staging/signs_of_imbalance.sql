@@ -35,7 +35,9 @@ of_cells AS (
     LEFT JOIN of_packs AS u USING (pack_id, day)
     CROSS JOIN thresholds AS t
     -- Of two cells that are apart, and in an uneven pack, only low cells are named.
-    WHERE c.balance_offset < 0 OR (c.cells > 2 AND u.pack_id IS NULL)
+    WHERE (c.balance_offset < 0 OR (c.cells > 2 AND u.pack_id IS NULL))
+        -- A smaller partner sets its sound one apart too.
+        AND (c.cells > 2 OR coalesce(c.capacity_ratio, 1) < 1 + t.degradation_loss)
 )
 
 SELECT

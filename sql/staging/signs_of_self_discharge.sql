@@ -9,6 +9,10 @@ SELECT
     '%/month' AS unit,
     value >= greatest(threshold, t.sigmas * value_std, least(t.sibling_spreads * c.leak_spread, 3 * threshold)) AS clear,
     false AS decisive,
-    if(value - t.sigmas * value_std >= t.critical_leak_pct_per_month, 'critical', 'warning') AS severity
+    CASE
+        WHEN value - t.sigmas * value_std >= t.critical_leak_pct_per_month THEN 'critical'
+        WHEN c.balance_offset > 0 THEN 'info'  -- a high cell that sinks towards the others may only be being balanced
+        ELSE 'warning'
+    END AS severity
 FROM unusual_cells AS c, thresholds AS t
 WHERE value >= t.clear_share * threshold

@@ -41,6 +41,7 @@ CASES = {
     "leaking and low": [{"self_discharge_pct_per_month": 5.0, "balance_offset": -0.06}] * 4,
     "topped up lately": deficit(0.3, 0.1, 0.1),
     "topped up long ago": deficit(0.3, *[0.1] * 12),
+    "sinking from above": [{"self_discharge_pct_per_month": 5.0, "balance_offset": 0.01}] * 3,
     "a little low": [{"balance_offset": -0.026}] * 4,
 }
 
@@ -81,6 +82,7 @@ def episodes(tables, pack_id):
         ("leaking and low", [("self_discharge", "warning", 1, 2, None)]),
         ("topped up lately", [("imbalance", "critical", 1, 1, None)]),
         ("topped up long ago", [("imbalance", "warning", 1, 1, None)]),
+        ("sinking from above", [("self_discharge", "info", 1, 2, None)]),
         ("a little low", [("imbalance", "info", 1, 2, None)]),
     ],
 )

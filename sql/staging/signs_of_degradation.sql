@@ -58,6 +58,7 @@ SELECT
     'degradation' AS kind,
     '%' AS unit,
     s.settled AND s.value - t.sigmas * s.value_std >= threshold AS decisive,
-    'warning' AS severity
+    -- A whole string has no siblings to be held against, and a miscounted current moves its capacity too.
+    if(s.rule = 'pack_loss' AND s.value < 2 * threshold, 'info', 'warning') AS severity
 FROM (FROM of_cells UNION ALL FROM of_packs UNION ALL FROM worn_from_the_start) AS s, thresholds AS t
 WHERE s.value >= t.clear_share * threshold

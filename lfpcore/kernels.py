@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast
 
 import numba
 
@@ -18,6 +18,7 @@ _OWN_IMPORT = re.compile(r"^from lfpcore\.([\w.]+) import", re.MULTILINE)
 
 # Every fast-math flag except those that assume no NaN or infinity: NaN marks a missing sample.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
+_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
 
 
 def kernel(function: Function) -> Function:
@@ -45,13 +46,12 @@ def cache_root() -> Path:
     return Path(tempfile.mkdtemp(prefix="lfpcore-kernels-"))
 
 
-def _compile(function: Function, inline: str) -> Function:
+def _compile(function: Function, inline: Literal["always", "never"]) -> Function:
     # numba notices edits to a kernel's own file only, so each version of its imports gets a folder of its own.
     users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     numba.config.CACHE_DIR = str(cache_root() / _fingerprint(Path(function.__code__.co_filename)))  # type: ignore[attr-defined]
     try:
-        compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", inline=inline)
-        return cast(Function, compiler(function))
+        return cast(Function, numba.njit(**_OPTIONS, inline=inline)(function))
     finally:
         numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
 

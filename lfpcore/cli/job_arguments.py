@@ -43,7 +43,7 @@ def request_from(arguments: argparse.Namespace) -> "Request":
 
     given = {name: value for name, value in vars(arguments).items() if name in Request.model_fields}
     try:
-        return Request(**given | {"inputs": tuple(map(absolute, arguments.inputs))})
+        return Request.model_validate(given | {"inputs": tuple(map(absolute, arguments.inputs))})
     except ValidationError as error:
         first = error.errors()[0]
         flag = str(first["loc"][0]).replace("_", "-")

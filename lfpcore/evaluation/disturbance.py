@@ -33,5 +33,5 @@ class Disturbance:
         if self.voltage_noise_v:
             voltage_v = voltage_v + self.voltage_noise_v * normal(voltage_v.shape, dtype=np.float32)
         if self.voltage_resolution_v:
-            voltage_v = np.round(voltage_v / self.voltage_resolution_v) * self.voltage_resolution_v
+            voltage_v = (np.round(voltage_v / self.voltage_resolution_v) * self.voltage_resolution_v).astype(np.float32)
         return replace(log, current_a=current_a, voltage_v=voltage_v)

@@ -113,7 +113,7 @@ def residuals_of(paths: Floats, shifts: Floats, reading: Reading, shapes: Floats
         level[last + 1] = level[last]
         for draw in range(paths.shape[1]):
             position = min(max(paths[block, draw] + shifts[block, draw], 0.0), 1.0) * last
-            knot = np.uint32(position)
-            expected = level[knot] + (position - knot) * (level[knot + np.uint32(1)] - level[knot])
+            below = np.uint32(position)  # unsigned, so that numba does not check for a negative index
+            expected = level[below] + (position - below) * (level[below + np.uint32(1)] - level[below])
             residuals[block, draw] = target - expected + slope * shifts[block, draw]
     return residuals

@@ -33,12 +33,16 @@ def term_priors(belief: Belief, passing_std: Floats) -> tuple[TermPrior, TermPri
     covariance[: terms.LASTING, : terms.LASTING] = belief.covariance[UNKNOWNS:, UNKNOWNS:]
     shared = np.zeros((UNKNOWNS, terms.TERMS))
     shared[:, : terms.LASTING] = belief.covariance[:UNKNOWNS, UNKNOWNS:]
-    slope = np.linalg.solve(belief.covariance[:UNKNOWNS, :UNKNOWNS], shared)
+    slope = np.asarray(np.linalg.solve(belief.covariance[:UNKNOWNS, :UNKNOWNS], shared), dtype=np.float64)
     centre, std = belief.mean[:UNKNOWNS], np.sqrt(np.diag(covariance))
     return (
-        TermPrior(mean, centre, slope, np.linalg.cholesky(covariance - shared.T @ slope), std),
-        TermPrior(mean, centre, np.zeros_like(slope), np.linalg.cholesky(covariance), std),
+        TermPrior(mean, centre, slope, _root(covariance - shared.T @ slope), std),
+        TermPrior(mean, centre, np.zeros_like(slope), _root(covariance), std),
     )
+
+
+def _root(covariance: Floats) -> Floats:
+    return np.asarray(np.linalg.cholesky(covariance), dtype=np.float64)
 
 
 class Regression:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lfpcore.arrays import Floats
+from lfpcore.arrays import Bools, Floats
 from lfpcore.cell.model import CellModel
 from lfpcore.estimators.smoother.signals import LAGS_S
 from lfpcore.estimators.smoother.string import terms
@@ -45,7 +45,7 @@ def lasting_prior(model: CellModel) -> tuple[Floats, Floats]:
     def smooth(part: slice, knots: Floats, std: Floats, length: float) -> None:
         covariance[part, part] = np.outer(std, std) * np.exp(-np.abs(knots[:, None] - knots) / length)
 
-    def own(knots: Floats) -> Floats:
+    def own(knots: Floats) -> Bools:
         return (model.ocv_origin != "builtin") & (knots >= model.known_soc[0]) & (knots <= model.known_soc[1])
 
     volts_per_c = _volts_per_c(model)

@@ -12,6 +12,8 @@ os.environ.update(
     PYBAMM_DISABLE_TELEMETRY="true",
     AWS_EC2_METADATA_DISABLED="true",
 )
+# Tests run side by side, and the matrices are too small to gain from threads.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 os.environ.pop("PREFECT_API_URL", None)
 
 

@@ -104,13 +104,20 @@ def test_a_borrowed_curve_widens_the_interval_until_an_anchor():
     assert borrowed.median_std_points > 1.3 * own.median_std_points
 
 
+def test_cells_of_another_chemistry_get_no_soc_from_an_lfp_curve():
+    log = PackLog("p", ("1",), 60 * MICROSECONDS * np.arange(100), np.zeros(100), np.full((100, 1), 4.0, np.float32))
+    result = replay("smoother", log, BUILTIN)
+    assert np.isnan([result.soc, result.soc_std]).all()
+    assert "not LFP" in result.last_day.not_applicable
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_any_log_gives_an_soc_in_range_and_a_finite_positive_variance(seed):
     random = np.random.default_rng(seed)
     samples, cells = random.choice([1, 2, 5, 300]), random.choice([1, 2, 7])
     steps_s = random.choice([0.1, 1.0, 60.0, 4000.0, 2e6], samples, p=[0.1, 0.3, 0.58, 0.015, 0.005])
     current_a = random.choice([0.0, 1.0, 300.0, 3000.0]) * random.normal(random.normal(), 1.0, samples)
-    voltage_v = random.normal(random.choice([1.5, 2.9, 3.3, 3.6, 4.2]), random.choice([0.0, 0.1]), (samples, cells))
+    voltage_v = random.normal(random.choice([1.5, 2.9, 3.3, 3.4, 3.55]), random.choice([0.0, 0.1]), (samples, cells))
     for signal in (current_a, voltage_v):
         signal[random.random(signal.shape) < random.choice([0.0, 0.3, 1.0], p=[0.5, 0.35, 0.15])] = np.nan
     time_us = np.cumsum(steps_s * MICROSECONDS).astype(np.int64)

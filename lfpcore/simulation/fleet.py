@@ -35,11 +35,6 @@ class Simulated:
     faults: tuple[Fault, ...]
 
 
-def simulate(scenario: Scenario) -> Iterator[Simulated]:
-    """Each pack over all its days."""
-    return (simulate_pack(scenario, pack) for pack in range(scenario.packs))
-
-
 def simulate_pack(scenario: Scenario, pack: int = 0) -> Simulated:
     parts = list(simulate_days(scenario, pack))
     if not parts:

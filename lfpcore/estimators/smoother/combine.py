@@ -8,11 +8,9 @@ from lfpcore.estimators.chemistry import OTHER_CHEMISTRY, is_other_chemistry
 from lfpcore.estimators.interface import Day, Estimate
 from lfpcore.estimators.smoother.blocks import blocks_of
 from lfpcore.estimators.smoother.cells.fit import CellFit, fit_cells
-from lfpcore.estimators.smoother.fits import Blocks, StringFit
+from lfpcore.estimators.smoother.fits import MOST_VARIANCE, Blocks, StringFit
 from lfpcore.estimators.smoother.string.fit import fit_string
 from lfpcore.estimators.state import State
-
-_MOST_VARIANCE = 0.25  # of anything that lies between 0 and 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +27,7 @@ def estimate(day: Day, state: State) -> SmootherEstimate:
     rows = day.report_rows
     block = np.searchsorted(blocks.edges, rows, side="right") - 1
     soc = np.clip(string.row_soc[rows, None] + cells.soc_offset[block], 0.0, 1.0)
-    variance = np.minimum(string.row_soc_variance[rows, None] + cells.soc_offset_variance[block], _MOST_VARIANCE)
+    variance = np.minimum(string.row_soc_variance[rows, None] + cells.soc_offset_variance[block], MOST_VARIANCE)
     if unreadable := is_other_chemistry(day.model, blocks.median_v):
         soc[:] = variance[:] = np.nan
     return SmootherEstimate(

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from lfpcore.arrays import Bools, Floats, Ints
 from lfpcore.estimators.state import State
 
+MOST_VARIANCE = 0.25  # of anything that lies between 0 and 1
+
 
 @dataclass(frozen=True)
 class Blocks:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Floats
-from lfpcore.kernels import kernel
+from lfpcore.estimators.common.thevenin import play
 
 UNKNOWN_BRANCH = np.array([-1.0, 1.0, 0.0])  # the lowest and highest the slow part can be, and the quick part
 _QUICK_SPAN = 0.25  # of the slow part's
@@ -22,22 +22,12 @@ class Hysteresis(NamedTuple):
 
 
 def hysteresis_along(soc: Floats, start: Floats, span: float) -> Hysteresis:
-    states = _play(soc, start, np.array([span, span, _QUICK_SPAN * span]))
-    lowest, highest, quick = states.T
-    return Hysteresis(0.5 * (highest + lowest), 0.5 * (highest - lowest), quick, states[-1])
+    moves = 2.0 * np.diff(soc, prepend=soc[0]) / span
+    states = np.array([play(start[0], moves), play(start[1], moves), play(start[2], moves / _QUICK_SPAN)])
+    lowest, highest, quick = states
+    return Hysteresis(0.5 * (highest + lowest), 0.5 * (highest - lowest), quick, states[:, -1])
 
 
 def after_gap(start: Floats, gap_std: float, span: float) -> Floats:
     reach = 2.0 * gap_std / span
     return np.clip(np.array([start[0] - reach, start[1] + reach, start[2] * max(0.0, 1.0 - reach)]), -1.0, 1.0)
-
-
-@kernel
-def _play(soc: Floats, start: Floats, spans: Floats) -> Floats:
-    states = np.empty((len(soc), len(start)))
-    for part in range(len(start)):
-        state = start[part]
-        for block in range(len(soc)):
-            state = min(max(state + 2.0 * (soc[block] - soc[max(block - 1, 0)]) / spans[part], -1.0), 1.0)
-            states[block, part] = state
-    return states

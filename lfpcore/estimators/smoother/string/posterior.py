@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Bools, Floats, Ints
+from lfpcore.estimators.smoother.fits import MOST_VARIANCE
 from lfpcore.estimators.smoother.string import terms
 from lfpcore.estimators.smoother.string.anchors import trespass
 from lfpcore.estimators.smoother.string.belief import Belief, Prior
@@ -153,7 +154,7 @@ def _path_moments(stretch: Stretch, draws: _Draws, weights: Floats) -> tuple[Flo
         mean += soc @ weight[some]
         square += soc**2 @ weight[some] + walk_variance * weight.sum()
         total += weight[some].sum()
-    return mean / total, np.clip(square / total - (mean / total) ** 2, 0.0, 0.25)
+    return mean / total, np.clip(square / total - (mean / total) ** 2, 0.0, MOST_VARIANCE)
 
 
 def _belief_at_end(stretch: Stretch, draws: _Draws, weights: Floats) -> Belief:

@@ -9,7 +9,7 @@ import numpy as np
 
 from lfpcore.arrays import Floats, Ints
 from lfpcore.calibration.trace import Trace, low_pass
-from lfpcore.estimators.steps import LONGEST_STEP_S
+from lfpcore.telemetry.log import LONGEST_STEP_S
 
 _GENTLE_C = 0.11  # up to C/10, the voltage is near enough to the OCV to place a knee
 _FASTEST_CUT_OFF_C = 2.5  # a stronger pulse can touch a voltage limit at any SOC

@@ -18,8 +18,7 @@ from lfpcore.cell.load import builtin_model
 from lfpcore.cell.model import CellModel
 from lfpcore.cell.ocv import SOC_GRID
 from lfpcore.errors import InputError
-from lfpcore.estimators.steps import LONGEST_STEP_S
-from lfpcore.telemetry.log import PackLog
+from lfpcore.telemetry.log import LONGEST_STEP_S, PackLog
 
 _KNOTS = np.linspace(0.0, 1.0, 41)
 _FEWEST_SAMPLES_A_KNOT = 10.0

@@ -20,8 +20,8 @@ from lfpcore.calibration.surface import hats
 from lfpcore.calibration.trace import SETTLING_S
 from lfpcore.cell.circuit import LARGEST_ACTIVATION_K, REFERENCE_TEMPERATURE_C, Circuit
 from lfpcore.cell.model import CellModel
-from lfpcore.estimators.steps import LONGEST_STEP_S
 from lfpcore.kernels import kernel
+from lfpcore.telemetry.log import LONGEST_STEP_S
 
 _TAU_BOUNDS_S = ([1.0, 40.0], [35.0, 1500.0])  # charge transfer, then diffusion
 _DRIFT_STEP_SOC = 0.05

@@ -17,8 +17,8 @@ from lfpcore.cell.model import CellModel
 from lfpcore.cell.ocv import SOC_GRID, Ocv
 from lfpcore.estimators.smoother.combine import SmootherEstimate, estimate
 from lfpcore.estimators.state import State
-from lfpcore.estimators.steps import LONGEST_STEP_S
 from lfpcore.evaluation.replay import days_of
+from lfpcore.telemetry.log import LONGEST_STEP_S
 
 # The smoother's hindsight ends at midnight, which may fall within a charge. So it is run with two midnights.
 _ZONES = ("UTC", "Etc/GMT+12")

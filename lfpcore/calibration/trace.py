@@ -9,9 +9,8 @@ import numpy as np
 from lfpcore.arrays import Bools, Floats
 from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
 from lfpcore.errors import InputError
-from lfpcore.estimators.steps import LONGEST_STEP_S
 from lfpcore.kernels import kernel
-from lfpcore.telemetry.log import MICROSECONDS, PackLog
+from lfpcore.telemetry.log import LONGEST_STEP_S, MICROSECONDS, PackLog
 
 SETTLING_S = 600.0  # after a start under load or a gap, the RC pairs' state is unknown
 

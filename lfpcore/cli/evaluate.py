@@ -17,7 +17,6 @@ from lfpcore.cli.job_arguments import request_from
 from lfpcore.config.fleet import Config
 from lfpcore.errors import ExitStatus, InputError
 from lfpcore.estimators.smoother.combine import SmootherEstimate
-from lfpcore.estimators.steps import LONGEST_STEP_S
 from lfpcore.evaluation.disturbance import Disturbance
 from lfpcore.evaluation.plot import write_plot
 from lfpcore.evaluation.replay import replay
@@ -25,6 +24,7 @@ from lfpcore.evaluation.scores import SCORED_EVERY_S, Comparison, Score
 from lfpcore.report.export import export
 from lfpcore.report.files import page_name, replacing
 from lfpcore.report.terminal import print_rows
+from lfpcore.telemetry.log import LONGEST_STEP_S
 from lfpcore.telemetry.packs import Pack, read_packs
 
 _COLUMNS = {"pack_id": pl.String, "estimator": pl.String}

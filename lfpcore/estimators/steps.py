@@ -7,10 +7,8 @@ import numpy as np
 from lfpcore.arrays import Bools, Floats, Ints
 from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C
 from lfpcore.estimators.state import State
-from lfpcore.telemetry.log import MICROSECONDS, PackLog
+from lfpcore.telemetry.log import LONGEST_STEP_S, MICROSECONDS, PackLog
 
-# Five of the slowest supported steps. Past it, the current between two samples is unknown.
-LONGEST_STEP_S = 300.0
 REPORT_EVERY_S = 300
 
 

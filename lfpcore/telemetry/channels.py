@@ -9,12 +9,11 @@ import numpy as np
 from lfpcore.arrays import Bools, Floats, Floats32, Ints
 from lfpcore.kernels import kernel
 from lfpcore.telemetry.layout import listed
-from lfpcore.telemetry.log import MICROSECONDS
+from lfpcore.telemetry.log import LONGEST_STEP_S, MICROSECONDS
 from lfpcore.telemetry.merge import Merged
 from lfpcore.telemetry.naming import in_natural_order
 from lfpcore.telemetry.problems import Kind, UnusableDayError, counted
 from lfpcore.telemetry.rows import EXTRA, OF_THE_PACK, Readings, Signal
-from lfpcore.telemetry.trace import GAP_S
 from lfpcore.telemetry.voltages import HIGHEST_V, LOWEST_V
 
 # Beyond these lie the codes for "missing": a raw 0 with an offset of -40, 127, 255.
@@ -81,8 +80,8 @@ class Channels:
             )
             return values[self._rows]
         if np.isnan(values).mean() > _SHARE_OF_DROPOUTS:  # it has rows of its own, between those of the voltages
-            return self._resampled(values, ~np.isnan(values), GAP_S)
-        return self._resampled(values, self._merged.reported[Signal.CURRENT], GAP_S)
+            return self._resampled(values, ~np.isnan(values), LONGEST_STEP_S)
+        return self._resampled(values, self._merged.reported[Signal.CURRENT], LONGEST_STEP_S)
 
     def bms_soc(self) -> Floats | None:
         if Signal.BMS_SOC not in self._merged.signals:
@@ -118,7 +117,7 @@ class Channels:
         flags, reported = self._by_cell(readings, False), self._merged.reported[Signal.BALANCING]
         if not reported.all():
             last = np.maximum.accumulate(np.where(reported, np.arange(len(reported)), 0))
-            recent = self._merged.time_us - self._merged.time_us[last] <= GAP_S * MICROSECONDS
+            recent = self._merged.time_us - self._merged.time_us[last] <= LONGEST_STEP_S * MICROSECONDS
             flags = flags[last] & recent[:, None]
         return flags[self._rows]
 
@@ -127,7 +126,9 @@ class Channels:
         for signal, readings in self._merged.signals.items():
             if signal.startswith(EXTRA):
                 values = readings.values[:, 0] if readings.labels == (OF_THE_PACK,) else self._by_cell(readings, np.nan)
-                columns[signal.removeprefix(EXTRA)] = self._resampled(values, self._merged.reported[signal], GAP_S)
+                columns[signal.removeprefix(EXTRA)] = self._resampled(
+                    values, self._merged.reported[signal], LONGEST_STEP_S
+                )
         return columns
 
     def _mean_c(self, signal: str) -> _Sensors | None:

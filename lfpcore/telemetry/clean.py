@@ -12,12 +12,12 @@ from lfpcore.telemetry.channels import Channels
 from lfpcore.telemetry.conflicts import require_one_course
 from lfpcore.telemetry.dropouts import bridge_current
 from lfpcore.telemetry.frozen import frozen_rows
-from lfpcore.telemetry.log import MICROSECONDS, PackLog
+from lfpcore.telemetry.log import LONGEST_STEP_S, MICROSECONDS, PackLog
 from lfpcore.telemetry.merge import merge
 from lfpcore.telemetry.plausibility import HIGHEST_C_RATE, SHARE_OF_GLITCHES, require_plausible, require_volts
 from lfpcore.telemetry.problems import Kind, Problem, UnusableDayError, counted
 from lfpcore.telemetry.rows import Rows
-from lfpcore.telemetry.trace import GAP_S, trace_of
+from lfpcore.telemetry.trace import trace_of
 from lfpcore.telemetry.voltages import HIGHEST_V, mask_out_of_range, mask_spikes
 
 _SOC_JUMP = 0.05  # in one step, beyond what the current explains
@@ -116,10 +116,9 @@ def _unmatched(sources: set[Source], signals: set[str]) -> list[Problem]:
 
 def _gaps(time_us: Ints) -> list[Problem]:
     steps_s = np.diff(time_us) / MICROSECONDS
-    gaps_s = steps_s[steps_s > GAP_S]
-    message = (
-        f"Gaps of over {GAP_S:g} s add up to {gaps_s.sum() / 3600:.1f} h; the charge that moved in them is unknown."
-    )
+    gaps_s = steps_s[steps_s > LONGEST_STEP_S]
+    hours = gaps_s.sum() / 3600
+    message = f"Gaps of over {LONGEST_STEP_S:g} s add up to {hours:.1f} h; the charge that moved in them is unknown."
     return counted(Kind.GAP, len(gaps_s), message)
 
 
@@ -133,6 +132,6 @@ def _bms_soc_jumps(log: PackLog, capacity_ah: float | None) -> list[Problem]:
     steps_s = (log.time_us[after] - log.time_us[before]) / MICROSECONDS
     peak_a = np.nan_to_num(np.fmax(np.abs(log.current_a[before]), np.abs(log.current_a[after])))
     explained = (peak_a / capacity_ah if capacity_ah else 1.0) * steps_s / 3600
-    jumps = steps[large][(steps_s <= GAP_S) & (steps[large] - explained > _SOC_JUMP)]
+    jumps = steps[large][(steps_s <= LONGEST_STEP_S) & (steps[large] - explained > _SOC_JUMP)]
     message = f"The BMS SOC jumped, by up to {100 * jumps.max(initial=0):.0f} points; it is never used for capacity."
     return counted(Kind.BMS_SOC_JUMP, len(jumps), message, "bms_soc")

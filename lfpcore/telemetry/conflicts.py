@@ -7,10 +7,10 @@ import numpy as np
 
 from lfpcore.arrays import Floats, Ints
 from lfpcore.telemetry.layout import listed
-from lfpcore.telemetry.log import MICROSECONDS
+from lfpcore.telemetry.log import LONGEST_STEP_S, MICROSECONDS
 from lfpcore.telemetry.problems import Kind, UnusableDayError
 from lfpcore.telemetry.rows import Signal
-from lfpcore.telemetry.trace import FEWEST_SAMPLES, GAP_S, Trace
+from lfpcore.telemetry.trace import FEWEST_SAMPLES, Trace
 
 _LONGEST_DISPUTE_S = 2 * 3600  # a local time read as UTC repeats one hour
 _FOLDED_SAMPLES = 5
@@ -71,7 +71,7 @@ def require_one_pack(time_us: Ints, disputes: Mapping[str, Dispute], files: Sequ
             continue
         tolerance = _CURRENT_SHARE * dispute.peak if signal == Signal.CURRENT else _ROUNDING_V
         apart = dispute.spread > max(tolerance, dispute.noise)
-        steps_s = np.minimum(np.diff(time_us[dispute.rows]) / MICROSECONDS, GAP_S)
+        steps_s = np.minimum(np.diff(time_us[dispute.rows]) / MICROSECONDS, LONGEST_STEP_S)
         # Voltages that differ for hours under one and the same current were corrected, or exported twice.
         lasting = Signal.CURRENT in disputes and steps_s[apart[1:] & apart[:-1]].sum() > _LONGEST_DISPUTE_S
         if apart.mean() > 0.5 or lasting:
@@ -80,7 +80,7 @@ def require_one_pack(time_us: Ints, disputes: Mapping[str, Dispute], files: Sequ
 
 def require_fine_times(time_us: Ints, samples_a_time: float, files: Sequence[str]) -> None:
     """A date without its time of day would fold the whole day into one sample."""
-    if samples_a_time >= _FOLDED_SAMPLES and (np.diff(time_us) > GAP_S * MICROSECONDS).all():
+    if samples_a_time >= _FOLDED_SAMPLES and (np.diff(time_us) > LONGEST_STEP_S * MICROSECONDS).all():
         raise UnusableDayError(
             Kind.WRONG_CLOCK,
             f"About {samples_a_time:.0f} different rows share each time in {listed(files, 2)}. If the time of day "

@@ -10,6 +10,7 @@ import numpy as np
 from lfpcore.arrays import Bools, Floats, Floats32, Ints
 
 MICROSECONDS = 1_000_000  # in a second
+LONGEST_STEP_S = 300.0  # five of the slowest supported steps; past it, the current between two samples is unknown
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lfpcore.arrays import Floats, Ints
-from lfpcore.telemetry.log import MICROSECONDS
+from lfpcore.telemetry.log import LONGEST_STEP_S, MICROSECONDS
 from lfpcore.telemetry.voltages import Course
 
-GAP_S = 300.0
 FEWEST_SAMPLES = 30  # to judge by
 LARGEST_OFFSET_C_RATE = 0.1  # a current this small may be a sensor's offset at rest
 HIGHEST_LFP_V = 3.8  # cells above it are of another chemistry, whose plateau tells nothing
@@ -39,7 +38,7 @@ def trace_of(time_us: Ints, current_a: Floats, course: Course, bms_soc: Floats |
     rows = slice(None) if known.all() else known
     time_s, current_a = (time_us[rows] - time_us[0]) / MICROSECONDS, current_a[rows]
     steps_s = np.diff(time_s, prepend=time_s[:1])
-    gap = steps_s > GAP_S
+    gap = steps_s > LONGEST_STEP_S
     steps_s[gap] = 0.0
     return Trace(
         time_s=time_s,

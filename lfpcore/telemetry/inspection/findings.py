@@ -10,13 +10,13 @@ import numpy as np
 
 from lfpcore.config.sources import Source
 from lfpcore.telemetry.files import list_files
-from lfpcore.telemetry.log import MICROSECONDS, PackLog
+from lfpcore.telemetry.log import LONGEST_STEP_S, MICROSECONDS, PackLog
 from lfpcore.telemetry.plausibility import capacity_by_bms
 from lfpcore.telemetry.problems import Problem
 from lfpcore.telemetry.read import Part, read_pack_day
 from lfpcore.telemetry.sign import current_sign, is_unsigned
 from lfpcore.telemetry.survey import FileSurvey, survey_file
-from lfpcore.telemetry.trace import GAP_S, trace_of
+from lfpcore.telemetry.trace import trace_of
 from lfpcore.telemetry.voltages import mask_out_of_range
 
 # Every file is surveyed, but of a large input only so much is cleaned and summed up.
@@ -78,7 +78,7 @@ def examine(sources: Sequence[Source], timezone: str, capacity_of: Callable[[str
 def _with_span(findings: Findings, pack_id: str, parts: Sequence[Part]) -> PackFindings:
     first_us, last_us = min(part.holding.first_us for part in parts), max(part.holding.last_us for part in parts)
     pack = findings.packs.setdefault(pack_id, PackFindings(first_us, first_us))
-    if (overnight_s := (first_us - pack.last_us) / MICROSECONDS) > GAP_S:
+    if (overnight_s := (first_us - pack.last_us) / MICROSECONDS) > LONGEST_STEP_S:
         pack.gaps_s.append(overnight_s)
     pack.last_us, pack.days = last_us, pack.days + 1
     return pack
@@ -90,7 +90,7 @@ def _add(findings: Findings, pack: PackFindings, log: PackLog) -> None:
     steps_s = np.diff(log.time_us) / MICROSECONDS
     if len(steps_s):
         pack.steps_s.append(float(np.median(steps_s)))
-        pack.gaps_s += steps_s[steps_s > GAP_S].tolist()
+        pack.gaps_s += steps_s[steps_s > LONGEST_STEP_S].tolist()
     for name in ("current_a", "voltage_v", "temperature_c", "bms_soc"):
         values = getattr(log, name)
         if values is not None and not np.isnan(values).all():

@@ -9,8 +9,7 @@ from lfpcore.estimators.interface import Day
 from lfpcore.estimators.smoother.cells.grid import GRID, ModelCurve
 from lfpcore.estimators.smoother.fits import Blocks
 from lfpcore.estimators.smoother.siblings import median
-from lfpcore.estimators.steps import LONGEST_STEP_S
-from lfpcore.telemetry.log import MICROSECONDS
+from lfpcore.telemetry.log import LONGEST_STEP_S, MICROSECONDS
 
 SMALLEST_STEP_C = 0.03
 _RESPONSE_S = 10

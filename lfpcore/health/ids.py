@@ -4,9 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 
 @lru_cache(maxsize=32)
-def repeated(ids: tuple[str, ...], times: int) -> pl.Series:
+def repeated(ids: tuple[str, ...], times: int) -> pa.DictionaryArray:
     """Each id so many times in a row. Most days of a fleet ask for the same few."""
-    return pl.Series(ids).gather(np.repeat(np.arange(len(ids), dtype=np.uint32), times))
+    codes = np.repeat(np.arange(len(ids), dtype=np.int32), times)
+    return pa.DictionaryArray.from_arrays(pl.Series(codes).to_arrow(), pl.Series(ids, dtype=pl.String).to_arrow())

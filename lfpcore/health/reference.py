@@ -145,9 +145,9 @@ def rows_of(day: Day, curve: Curve, reference: Reference, chosen: Bools) -> Colu
         "cycles": reference.made_at_cycles[cells],
         "capacity_ah": reference.capacity_ah[cells],
         "resistance_ohm": reference.resistance_ohm[cells],
-        "points_soc": [POINTS_SOC.tolist()] * len(cells),
-        "points_charge_v": charge_v.tolist(),
-        "points_discharge_v": discharge_v.tolist(),
+        "points_soc": np.tile(POINTS_SOC, (len(cells), 1)),
+        "points_charge_v": charge_v,
+        "points_discharge_v": discharge_v,
     }
 
 

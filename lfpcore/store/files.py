@@ -5,19 +5,19 @@ import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import date
-from functools import cache
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from lfpcore.store.disk import checksum_of, flush_to_disk
 from lfpcore.store.frames import conform, polars_schema
 from lfpcore.store.integrity import require_sound
 from lfpcore.store.manifest import StoredFile
-from lfpcore.store.schema import Schema, stored_schemas
+from lfpcore.store.schema import stored_schemas
+from lfpcore.store.stacking import CODED_TEXT, arrow_schema, table_of
 
 PACK_DAY = ["pack_id", "day"]
 WRITTEN_WHOLE = ("inputs", "notices", "retired_packs")  # by every run that publishes
@@ -34,18 +34,17 @@ class FileWriter:
         self._path.parent.mkdir(parents=True, exist_ok=True)
         types = polars_schema(self._schema)
         encodings = {name: "BYTE_STREAM_SPLIT" for name, dtype in types.items() if dtype.is_float()}
-        self._in_runs = _text_in_runs(self._schema)
-        if self._in_runs:
-            encodings["timestamp"] = "DELTA_BINARY_PACKED"
+        if is_history := CODED_TEXT in arrow_schema(relation).types:
+            encodings |= {"day": "PLAIN", "timestamp": "DELTA_BINARY_PACKED"}
         self._file = self._path.open("wb")
         self._parquet = pq.ParquetWriter(
             self._file,
-            _arrow_schema(relation),
+            arrow_schema(relation),
             compression="zstd",
-            use_dictionary=[name for name in types if name not in encodings],
+            use_dictionary=[name for name in types if name not in encodings and types[name] != pl.Binary],
             column_encoding=encodings,
             # A history's row group holds every cell and nearly every value, so only these let a query skip one.
-            write_statistics=[*PACK_DAY, "timestamp"] if self._in_runs else True,
+            write_statistics=[*PACK_DAY, "timestamp"] if is_history else True,
             write_batch_size=65_536,
             store_schema=False,
         )
@@ -53,15 +52,13 @@ class FileWriter:
         self.rows = 0
         self.bytes_in_memory = 0
 
-    def append(self, frame: pl.DataFrame) -> None:
-        size, rest = frame.estimated_size(), frame.drop(self._in_runs).to_arrow()
-        columns = [_coded(frame[name]) if name in self._in_runs else rest[name] for name in frame.columns]
-        table, groups = pa.table(columns, names=frame.columns), max(1, int(size) // ROW_GROUP_BYTES)
-        self._parquet.write_table(table, row_group_size=math.ceil(frame.height / groups))
-        self.rows += frame.height
-        self.bytes_in_memory += int(size)
-        if "day" in frame.columns:
-            self._days += filter(None, frame.select(pl.min("day"), last=pl.max("day")).row(0))
+    def append(self, rows: pa.Table) -> None:
+        groups = max(1, rows.nbytes // ROW_GROUP_BYTES)
+        self._parquet.write_table(rows, row_group_size=math.ceil(len(rows) / groups))
+        self.rows += len(rows)
+        self.bytes_in_memory += rows.nbytes
+        if "day" in rows.column_names:
+            self._days += filter(None, pc.min_max(rows["day"]).as_py().values())
 
     def close(self) -> StoredFile:
         with self._file:
@@ -78,32 +75,11 @@ class FileWriter:
         self._parquet.is_open = False  # or its destructor would try again, and complain
 
 
-def _text_in_runs(schema: Schema) -> list[str]:
-    """A history repeats each id for all the times of a day."""
-    texts = [name for name, column in schema.columns.items() if column.type == "VARCHAR" and column.required]
-    return texts if "timestamp" in schema.columns else []
-
-
-def _coded(text: pl.Series) -> pa.DictionaryArray:
-    """Looked up once a run and not once a row, which halves what a history's ids cost to write."""
-    runs = text.rle().struct.unnest()
-    coded = runs["value"].to_arrow().cast(pa.string()).dictionary_encode()
-    codes = np.repeat(np.from_dlpack(coded.indices), runs["len"].to_numpy())
-    return pa.DictionaryArray.from_arrays(pl.Series(codes).to_arrow(), coded.dictionary, safe=False)
-
-
-@cache
-def _arrow_schema(relation: str) -> pa.Schema:
-    schema, coded = stored_schemas()[relation], pa.dictionary(pa.int32(), pa.string())
-    plain = pl.DataFrame(schema=polars_schema(schema)).to_arrow().schema
-    return pa.schema(field.with_type(coded) if field.name in _text_in_runs(schema) else field for field in plain)
-
-
 def write_file(root: Path, relation: str, frame: pl.DataFrame) -> StoredFile:
     """Store rows that already conform to their schema."""
     writer = FileWriter(root, relation)
     try:
-        writer.append(frame)
+        writer.append(table_of(relation, frame))
         return writer.close()
     except BaseException:
         writer.abandon()

@@ -5,7 +5,10 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
+from functools import lru_cache
+from operator import attrgetter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -46,17 +49,15 @@ class PackState:
         return PackState(today.cell_ids + absent, states)
 
     def to_row(self) -> dict[str, object]:
-        arrays = [
-            (owner, scope, name, np.asarray(array, dtype="<f8"))
-            for owner, state in self.states.items()
-            for scope, named in (("pack", state.pack), ("cells", state.cells))
-            for name, array in named.items()
-        ]
-        contents = {"cell_ids": self.cell_ids, "arrays": [(*names, array.shape) for *names, array in arrays]}
+        layout, arrays = [], [np.zeros(0)]
+        for owner, state in self.states.items():
+            for scope, named in (("pack", state.pack), ("cells", state.cells)):
+                layout.append((owner, scope, tuple(named), tuple(map(attrgetter("shape"), named.values()))))
+                arrays += named.values()
         return {
             "format_version": FORMAT_VERSION,
-            "contents": json.dumps(contents, separators=(",", ":")),
-            "numbers": b"".join(array.tobytes() for *_, array in arrays),
+            "contents": _contents(self.cell_ids, tuple(layout)),
+            "numbers": np.concatenate(arrays, axis=None, dtype="<f8").tobytes(),
         }
 
     @classmethod
@@ -87,6 +88,13 @@ def load_states(root: Path, files: Iterable[StoredFile], days: Mapping[str, date
     for pack_id in days.keys() - states.keys():
         raise LfpcoreError(f"The state of pack '{pack_id}' on {days[pack_id]} is lost; run with --rebuild.")
     return states
+
+
+@lru_cache(maxsize=64)
+def _contents(cell_ids: tuple[str, ...], layout: tuple[tuple[Any, ...], ...]) -> str:
+    """Most packs of a fleet have the same."""
+    arrays = [(owner, scope, *each) for owner, scope, *named in layout for each in zip(*named, strict=True)]
+    return json.dumps({"cell_ids": cell_ids, "arrays": arrays}, separators=(",", ":"))
 
 
 def _joined(present: State, absent: State, absent_count: int) -> State:

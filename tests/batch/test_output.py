@@ -1,3 +1,4 @@
+import polars as pl
 import pyarrow.parquet as pq
 from polars.testing import assert_frame_equal
 
@@ -11,7 +12,8 @@ def test_rows_stream_into_few_files_that_know_their_days(tmp_path, monkeypatch):
     monkeypatch.setattr(output, "_LARGEST_FILE_BYTES", 200)
     with output.Output(tmp_path) as rows:
         for number in range(1, 8):
-            assert rows.add_checked([("a", day(number), {"estimates": [estimates(days=[number]).to_dict()]})]) == {}
+            piece = estimates(days=[number]).with_columns(pl.col("timestamp").dt.epoch("us")).to_dict(as_series=False)
+            assert rows.add_checked([("a", day(number), {"estimates": [piece]})]) == {}
         files = rows.finish()
     assert 1 < len(files) < 7
     for file in files:

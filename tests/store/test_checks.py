@@ -1,11 +1,12 @@
-"""The rules of a schema are applied twice: by polars to stored rows, and by DuckDB to tables. Both must agree."""
+"""The rules of a schema are applied twice: by Arrow to stored rows, and by DuckDB to tables. Both must agree."""
 
 import duckdb
 import polars as pl
 import pytest
 
 from lfpcore.store.checks import CheckError, check_schema
-from lfpcore.store.frames import conform, offending_packs
+from lfpcore.store.frames import conform
+from lfpcore.store.limits import offending_packs
 from lfpcore.store.schema import Column, Schema
 
 SCHEMA = Schema(
@@ -33,7 +34,7 @@ def frame_with(*rows):
 
 
 def test_sound_rows_pass():
-    assert offending_packs(frame_with(), SCHEMA) == {}
+    assert offending_packs(frame_with().to_arrow(), SCHEMA) == {}
     check_as_table(frame_with())
 
 
@@ -48,7 +49,7 @@ def test_sound_rows_pass():
     ],
 )
 def test_a_broken_rule_is_named(row, words):
-    offenders = offending_packs(frame_with(row), SCHEMA)
+    offenders = offending_packs(frame_with(row).to_arrow(), SCHEMA)
     assert list(offenders) == ["bad"]
     assert words in offenders["bad"]
     with pytest.raises(CheckError, match=words):

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 from lfpcore.config.thresholds import Thresholds
 from lfpcore.store.files import scan, without_pack_days, write_rows
-from lfpcore.store.frames import conform, offending_packs
+from lfpcore.store.frames import conform
+from lfpcore.store.limits import offending_packs
 from lfpcore.store.publish import publish
 from lfpcore.store.reader import connect
 from lfpcore.store.schema import stored_schemas
@@ -48,4 +49,4 @@ def test_a_repeated_key_is_found_in_whatever_order_the_rows_come(keys):
     schema = stored_schemas()["pack_history"]
     rows = pl.DataFrame(keys, ["pack_id", "timestamp"], orient="row").with_columns(day=day(1))
     repeating = {pack_id for pack_id, time in keys if keys.count((pack_id, time)) > 1}
-    assert offending_packs(conform(rows, schema), schema).keys() == repeating
+    assert offending_packs(conform(rows, schema).to_arrow(), schema).keys() == repeating

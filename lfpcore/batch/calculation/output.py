@@ -3,19 +3,18 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date
-from itertools import chain
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
-import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from lfpcore.store.files import ROW_GROUP_BYTES, FileWriter
-from lfpcore.store.frames import conform, offending_packs, polars_schema
+from lfpcore.store.limits import offending_packs
 from lfpcore.store.manifest import StoredFile
-from lfpcore.store.schema import Schema, stored_schemas
+from lfpcore.store.schema import stored_schemas
+from lfpcore.store.stacking import Columns, Piece, height, stacked, table_of
 
-Columns = Mapping[str, Any]  # arrays, lists or series of one length
 Frames = Mapping[str, Sequence[Columns]]  # a pack-day's rows by stored relation
 
 # Uncompressed. A correction rewrites the file that holds its day, and needs about this much memory for it.
@@ -30,8 +29,8 @@ class Output:
 
     def __init__(self, root: Path) -> None:
         self._root = root
-        self._buffers: defaultdict[str, list[pl.DataFrame]] = defaultdict(list)
-        self._bytes: defaultdict[str, float] = defaultdict(float)
+        self._buffers: defaultdict[str, list[pa.Table]] = defaultdict(list)
+        self._bytes: defaultdict[str, int] = defaultdict(int)
         self._writers: dict[str, FileWriter] = {}
         self._files: list[StoredFile] = []
 
@@ -44,22 +43,24 @@ class Output:
 
     def add_checked(self, days: Sequence[tuple[str, date, Frames]]) -> dict[str, str]:
         """Take many pack-days. A pack with a row that breaks a schema is left out, and returned with why."""
-        schemas, offenders, stacked = stored_schemas(), dict[str, str](), {}
-        for relation in sorted({name for *_, frames in days for name in frames}):
-            pieces = [(pack, day, piece) for pack, day, frames in days for piece in frames.get(relation, ())]
-            stacked[relation] = conform(_stacked(pieces, schemas[relation]), schemas[relation])
-            offenders |= offending_packs(stacked[relation], schemas[relation])
-        for relation, rows in stacked.items():
-            self.add(relation, rows.filter(~pl.col("pack_id").is_in(list(offenders))) if offenders else rows)
+        tables, offenders = _tables(days), dict[str, str]()
+        for relation, rows in tables.items():
+            offenders |= offending_packs(rows, stored_schemas()[relation])
+        if offenders:
+            tables = _tables([each for each in days if each[0] not in offenders])
+        for relation, rows in tables.items():
+            self._add(relation, rows)
         return offenders
 
     def add(self, relation: str, rows: pl.DataFrame) -> None:
         """Take rows that already conform."""
         if not rows.is_empty():
-            self._buffers[relation].append(rows)
-            self._bytes[relation] += rows.estimated_size()
-            if self._bytes[relation] >= ROW_GROUP_BYTES:
-                self._write(relation)
+            self._add(relation, table_of(relation, rows))
+
+    def add_pieces(self, relation: str, pieces: Sequence[Piece]) -> None:
+        """Likewise, unchecked."""
+        if pieces:
+            self._add(relation, stacked(relation, pieces))
 
     def finish(self) -> tuple[StoredFile, ...]:
         for relation in list(self._buffers):
@@ -68,11 +69,17 @@ class Output:
             self._close(relation)
         return tuple(self._files)
 
+    def _add(self, relation: str, rows: pa.Table) -> None:
+        self._buffers[relation].append(rows)
+        self._bytes[relation] += rows.get_total_buffer_size()
+        if self._bytes[relation] >= ROW_GROUP_BYTES:
+            self._write(relation)
+
     def _write(self, relation: str) -> None:
         if relation not in self._writers:
             self._writers[relation] = FileWriter(self._root, relation)
         del self._bytes[relation]
-        self._writers[relation].append(pl.concat(self._buffers.pop(relation)))
+        self._writers[relation].append(pa.concat_tables(self._buffers.pop(relation)).combine_chunks())
         if self._writers[relation].bytes_in_memory >= _LARGEST_FILE_BYTES:
             self._close(relation)
 
@@ -82,39 +89,12 @@ class Output:
 
 
 def row_count(frames: Frames) -> int:
-    return sum(_height(piece) for pieces in frames.values() for piece in pieces)
+    return sum(height(piece) for pieces in frames.values() for piece in pieces)
 
 
-def _height(piece: Columns) -> int:
-    return len(next(iter(piece.values()), ()))
-
-
-def _stacked(pieces: Sequence[tuple[str, date, Columns]], schema: Schema) -> pl.DataFrame:
-    """Each column is built once, since polars costs more by the call than by the row."""
-    if not (pieces := [each for each in pieces if _height(each[2])]):
-        return pl.DataFrame()
-    pack_ids, days, columns = zip(*pieces, strict=True)
-    heights, types = list(map(_height, columns)), polars_schema(schema)
-    owners = pl.Series(np.repeat(np.arange(len(pieces), dtype=np.uint32), heights))
-    stacked = {"pack_id": pl.Series(pack_ids).gather(owners), "day": pl.Series(days).gather(owners)}
-    for name in {name for piece in columns for name in piece} - stacked.keys():
-        stacked[name] = _column([piece.get(name) for piece in columns], heights, types.get(name))
-    return pl.DataFrame(stacked)
-
-
-def _column(parts: Sequence[Any], heights: Sequence[int], wanted: pl.DataType | None) -> pl.Series:
-    """A part that is None is a piece without this column."""
-    given = [part for part in parts if part is not None]
-    if given and all(isinstance(part, np.ndarray) and part.ndim == 1 and part.dtype.kind in "fiub" for part in given):
-        if len(given) == len(parts) and len({part.dtype.kind for part in given}) == 1:
-            return pl.Series(np.concatenate(parts))
-        if wanted and wanted.is_float():
-            filled = (np.full(n, np.nan, np.float32) if p is None else p for p, n in zip(parts, heights, strict=True))
-            return pl.Series(np.concatenate(list(filled)))
-    filled_in = [[None] * height if part is None else part for part, height in zip(parts, heights, strict=True)]
-    if wanted and not wanted.is_nested() and all(isinstance(part, list | tuple) for part in filled_in):
-        return pl.Series(list(chain.from_iterable(filled_in)), strict=False)
-    series = [part if isinstance(part, pl.Series) else pl.Series(part, strict=False) for part in filled_in]
-    if len({each.dtype for each in series}) == 1:
-        return pl.concat(series, rechunk=True)
-    return pl.concat([each.to_frame("values") for each in series], how="vertical_relaxed").to_series()
+def _tables(days: Sequence[tuple[str, date, Frames]]) -> dict[str, pa.Table]:
+    pieces = defaultdict[str, list[Piece]](list)
+    for pack_id, day, frames in days:
+        for relation, own in frames.items():
+            pieces[relation] += [(pack_id, day, piece) for piece in own if height(piece)]
+    return {relation: stacked(relation, own) for relation, own in sorted(pieces.items()) if own}

@@ -20,6 +20,7 @@ from lfpcore.estimators.state import State
 from lfpcore.store.frames import frame_of
 from lfpcore.store.housekeeping import is_state_kept
 from lfpcore.store.ledger import with_unfinished
+from lfpcore.store.stacking import Piece
 from lfpcore.store.states import PackState, load_states
 from lfpcore.telemetry.read import read_pack_day
 from lfpcore.telemetry.survey import IN_SPOOL
@@ -110,7 +111,7 @@ class _Worker:
         for batch in _batches(self._take_days(due)):
             self._store(batch)
         with self._stopwatch("write"):
-            self._output.add("state", frame_of("state", [_state_row(pack) for pack in packs if pack.unsaved]))
+            self._output.add_pieces("state", [_state_row(pack) for pack in packs if pack.unsaved])
         self._result.ends = {pack.work.pack_id: (pack.night.saved_day, pack.night.misread_day) for pack in packs}
         return self.finish()
 
@@ -140,7 +141,7 @@ class _Worker:
                 result.cell_samples += (outcome.extent.cells or 0) * (outcome.extent.samples or 0)
             ledger.append(_ledger_row(outcome, self._task.run_id) | key)
             problems += [found | key for found in outcome.findings]
-        self._output.add("state", frame_of("state", states))
+        self._output.add_pieces("state", states)
         self._output.add("pack_days", with_unfinished(frame_of("pack_days", ledger), self._task.timezone))
         self._output.add("problems", frame_of("problems", problems))
 
@@ -269,9 +270,10 @@ def _batches(outcomes: Iterator[_Outcome]) -> Iterator[list[_Outcome]]:
         yield batch
 
 
-def _state_row(pack: _Pack) -> dict[str, Any]:
+def _state_row(pack: _Pack) -> Piece:
     assert pack.unsaved
-    return pack.unsaved[1].to_row() | {"pack_id": pack.work.pack_id, "day": pack.unsaved[0]}
+    day, state = pack.unsaved
+    return pack.work.pack_id, day, {name: [value] for name, value in state.to_row().items()}
 
 
 def _ledger_row(outcome: _Outcome, run_id: int) -> dict[str, Any]:

@@ -35,6 +35,8 @@ class Ocv:
 
     def branches(self, temperature_c: float) -> tuple[Floats, Floats]:
         """The charge and the discharge branch at one temperature; beyond those measured, the nearest."""
+        if len(self.temperature_c) == 1:
+            return self.charge_v[0].copy(), self.discharge_v[0].copy()
         position = np.interp(temperature_c, self.temperature_c, np.arange(len(self.temperature_c)))
         weights = np.maximum(0.0, 1.0 - np.abs(np.arange(len(self.temperature_c)) - position))
         return weights @ self.charge_v, weights @ self.discharge_v

@@ -25,7 +25,7 @@ class Chemistry(IntEnum):
 def is_other_chemistry(model: CellModel, typical_v: Floats) -> bool:
     """From a day of the typical cell's voltage."""
     above = np.count_nonzero(typical_v > _ABOVE_V)
-    return bool(above > _SHARE * np.count_nonzero(~np.isnan(typical_v))) and model.ocv.is_lfp
+    return bool(above and above > _SHARE * np.count_nonzero(~np.isnan(typical_v))) and model.ocv.is_lfp
 
 
 def chemistry_shown(typical_v: Floats, moved_soc: Floats, earlier: Chemistry) -> Chemistry:

@@ -1,6 +1,7 @@
 """Time and charge from each sample to the next: worked out once per string, and shared by every estimator."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,11 @@ class Steps:
     temperature_c: Floats  # gaps in the readings are bridged; the reference temperature if there are none
     state: State  # what tomorrow's first step needs
 
+    @cached_property
+    def known_s(self) -> Floats:
+        """The duration, and 0 across a gap."""
+        return np.where(self.gap, 0.0, self.duration_s) if self.gap.any() else self.duration_s
+
 
 def steps_of(log: PackLog, yesterday: State) -> Steps:
     count = count_charge(log, yesterday.pack)
@@ -41,14 +47,12 @@ def steps_of(log: PackLog, yesterday: State) -> Steps:
 
 def report_rows(time_us: Ints, every_s: int = REPORT_EVERY_S) -> Ints:
     """The samples that go into the histories: the first of each five minutes of the clock, and the last of all."""
-    period = time_us // (every_s * MICROSECONDS)
-    chosen = np.diff(period, prepend=period[0] - 1) > 0
-    chosen[-1] = True
-    return np.flatnonzero(chosen)
+    period, chosen = time_us // (every_s * MICROSECONDS), np.ones(len(time_us), np.bool_)
+    np.greater(period[1:-1], period[:-2], out=chosen[1:-1])
+    return chosen.nonzero()[0]
 
 
 def _bridged(temperature_c: Floats | None, time_us: Ints) -> Floats:
-    if temperature_c is None or np.isnan(temperature_c).all():
+    if temperature_c is None or not (known := ~np.isnan(temperature_c)).any():
         return np.full(len(time_us), REFERENCE_TEMPERATURE_C)
-    known = ~np.isnan(temperature_c)
     return temperature_c if known.all() else np.interp(time_us, time_us[known], temperature_c[known])

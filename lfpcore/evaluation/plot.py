@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from lfpcore.estimators.siblings import median
 from lfpcore.evaluation.scores import STDS_IN_95_PCT, Comparison
+from lfpcore.medians import median
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and two greys.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#B8A800", "#555555", "#999999")

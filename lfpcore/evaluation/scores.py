@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Floats
-from lfpcore.estimators.siblings import median
 from lfpcore.evaluation.replay import Replay
+from lfpcore.medians import median
 from lfpcore.telemetry.log import MICROSECONDS, PackLog
 
 SCORED_EVERY_S = 30

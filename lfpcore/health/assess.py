@@ -12,7 +12,7 @@ from lfpcore.health.balance import balance
 from lfpcore.health.capacity import capacities
 from lfpcore.health.channels import channels
 from lfpcore.health.deviations import compare, correction
-from lfpcore.health.drift import bms_soc_at_reports, drifts
+from lfpcore.health.drift import drifts
 from lfpcore.health.end_of_life import end_of_life
 from lfpcore.health.energy import StringEstimate, energy
 from lfpcore.health.evidence import Columns, Evidence, Findings
@@ -29,6 +29,7 @@ __all__ = ["Assessment", "Note", "assess", "correction"]
 _MEASUREMENTS = (balance, resistances, leaks, channels, drifts)
 # The least sudden changes that are pointed out: about twice the spread between sound cells.
 _NOTABLE_OFFSET, _NOTABLE_CAPACITY, _NOTABLE_RESISTANCE = 0.02, 0.03, 0.15
+_OF_THE_CELL = (Change.OFFSET, Change.CAPACITY, Change.RESISTANCE, Change.CELL)
 _FAULTY_RISE, _BAD_CHANNEL_V = 1.25, 0.006  # beyond these a cell gets no new reference
 
 
@@ -98,18 +99,18 @@ def _cell_estimates(evidence: Evidence, cells: Columns, pack: Columns) -> CellEs
 
 
 def _energy(evidence: Evidence) -> Findings:
-    smoothed, string, rows = evidence.smoothed, evidence.smoothed.string, evidence.day.report_rows
+    smoothed, string = evidence.smoothed, evidence.smoothed.string
     fit = smoothed.cells
     estimate = StringEstimate(
         soc=smoothed.soc,
-        median_soc=np.clip(string.row_soc[rows], 0.0, 1.0),
-        median_soc_std=np.sqrt(string.row_soc_variance[rows]),
+        median_soc=string.soc,
+        median_soc_std=string.soc_std,
         offset_std=np.where(fit.soc_offset[-1] < 0.0, fit.empty_at_soc.std, fit.full_at_soc.std),
         capacity_ah=string.capacity_ah * fit.capacity.value,
         capacity_std=string.capacity_std_ah / string.capacity_ah,
         capacity_ratio_std=np.zeros(evidence.cells),  # the error of the end that a cell limits holds this too
         resistance_ohm=float(fit.resistance_ohm.value),
-        bms_soc=bms_soc_at_reports(evidence),
+        bms_soc=evidence.bms_soc,
     )
     return Findings({}, *energy(evidence.day, estimate, evidence.saved))
 
@@ -135,12 +136,12 @@ def _changes(evidence: Evidence) -> list[Change]:
     """A cell that had not been measured yet cannot have changed, however unusual it turns out to be."""
     known = np.isfinite(evidence.saved.of_cells("first_offset", evidence.unknown))
     known &= evidence.cell_cycles - evidence.cycles_today >= 1.0
-    return [Change(change) for change in (evidence.smoothed.cells.change * known).tolist()]
+    return [Change(change) if change else Change.NONE for change in (evidence.smoothed.cells.change * known).tolist()]
 
 
 def _notes(evidence: Evidence, changes: list[Change]) -> tuple[Note, ...]:
     fit, notes = evidence.smoothed.cells, []
-    for cell in np.flatnonzero(np.isin(changes, (Change.OFFSET, Change.CAPACITY, Change.RESISTANCE, Change.CELL))):
+    for cell in (cell for cell, change in enumerate(changes) if change in _OF_THE_CELL):
         offset, capacity, resistance = fit.moved[:, cell]
         if abs(offset) > _NOTABLE_OFFSET or abs(capacity) > _NOTABLE_CAPACITY or abs(resistance) > _NOTABLE_RESISTANCE:
             message = (

@@ -85,9 +85,24 @@ def correction(state: State) -> Correction | None:
 
 def _string_soc(day: Day, cells: CellEstimates) -> Floats:
     """[time]: the median cell's at each report, and counted in between. It only places the samples along the curve."""
-    rows, counted = day.report_rows, np.cumsum(day.steps.charge_ah) / day.model.capacity_ah
-    beside_count = medians_of(np.ascontiguousarray(cells.soc, np.float64)) - counted[rows]
-    return counted + np.interp(np.arange(len(counted), dtype=np.float64), rows, beside_count)
+    report_soc = medians_of(np.ascontiguousarray(cells.soc, np.float64))
+    return _counted_between(day.report_rows, report_soc, day.steps.charge_ah, float(day.model.capacity_ah))
+
+
+@kernel
+def _counted_between(rows: Ints, report_soc: Floats, charge_ah: Floats, capacity_ah: float) -> Floats:
+    """What the count misses from one report to the next is spread evenly over the samples."""
+    soc, first = np.empty(len(charge_ah)), 0
+    for report, last in enumerate(rows):
+        counted = 0.0
+        for row in range(first, last + 1):
+            counted = soc[row] = counted + charge_ah[row] / capacity_ah
+        opening = report_soc[report - 1] if report else report_soc[0] - counted
+        missed = (report_soc[report] - opening - counted) / (last + 1 - first)
+        for row in range(first, last):
+            soc[row] += opening + missed * (row + 1 - first)
+        soc[last], first = report_soc[report], last + 1
+    return soc
 
 
 def _accumulated(

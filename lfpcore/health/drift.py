@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from lfpcore.arrays import Floats
-from lfpcore.estimators.siblings import median
+from lfpcore.arrays import Bools, Floats
 from lfpcore.estimators.state import State
 from lfpcore.health.evidence import SECONDS_PER_DAY, Columns, Evidence, Findings
+from lfpcore.kernels import kernel
+from lfpcore.medians import median
 from lfpcore.telemetry.log import MICROSECONDS
 
 _JUMP_SOC = 0.02  # in five minutes: a reset, not drift
@@ -25,44 +26,42 @@ def drifts(evidence: Evidence) -> Findings:
     pack: Columns = {
         "last_timestamp": day.log.time_us[-1],
         "hours_logged": smoothed.blocks.duration_s.sum() / 3600.0,
-        "soc": np.clip(string.row_soc[-1], 0.0, 1.0),
-        "soc_std": np.sqrt(string.row_soc_variance[-1]),
+        "soc": string.soc[-1],
+        "soc_std": string.soc_std[-1],
         "coulomb_soc": median(evidence.counted.soc[-1]),
         "current_bias_a": string.current_bias_a,
         "current_bias_std_a": string.current_bias_std_a,
         "throughput_ah": evidence.throughput_ah,
         "cycles": evidence.pack_cycles,
     }
-    if day.log.temperature_c is not None and np.isfinite(day.log.temperature_c).any():
+    if day.log.has_temperature:
         pack["temperature_c"] = day.steps.temperature_c.mean()
     if np.isfinite(string.last_anchor_s):
         pack["last_anchor"] = round(string.last_anchor_s * MICROSECONDS)
         pack["days_since_anchor"] = max(evidence.now_s - string.last_anchor_s, 0.0) / SECONDS_PER_DAY
 
-    bms_soc = bms_soc_at_reports(evidence)
-    read = np.flatnonzero(np.isfinite(bms_soc))
+    bms_soc = evidence.bms_soc
+    [read] = np.isfinite(bms_soc).nonzero()
     if len(read):
-        bms_error, rows = bms_soc[read, None] - smoothed.soc[read], day.report_rows[read]
+        bms_error = bms_soc[read, None] - smoothed.soc[read]
         cells["bms_drift"] = bms_error[-1]
-        cells["bms_drift_per_day"] = _rate_per_day(time_days[read], bms_error, False)
+        cells["bms_drift_per_day"] = _rate_per_day(time_days[read], bms_error, np.zeros(bms_error[1:].shape, np.bool_))
         pack["bms_soc"] = bms_soc[read[-1]]
-        pack["bms_soc_error"] = np.mean(bms_soc[read] - np.clip(string.row_soc[rows], 0.0, 1.0))
-        pack["bms_soc_error_std"] = np.mean(np.sqrt(string.row_soc_variance[rows]))
+        pack["bms_soc_error"] = (bms_soc - string.soc)[read].sum() / len(read)
+        pack["bms_soc_error_std"] = string.soc_std[read].sum() / len(read)
     return Findings(cells, pack, State())
 
 
-def bms_soc_at_reports(evidence: Evidence) -> Floats:
-    """[report]. The BMS may write on other rows than the voltages, so a reading up to a minute old will do."""
-    log, rows = evidence.day.log, evidence.day.report_rows
-    if log.bms_soc is None or not len(read := np.flatnonzero(np.isfinite(log.bms_soc))):
-        return np.full(len(rows), np.nan)
-    latest = read[np.maximum(np.searchsorted(read, rows, side="right") - 1, 0)]
-    return np.where(np.abs(log.time_us[rows] - log.time_us[latest]) <= 60 * MICROSECONDS, log.bms_soc[latest], np.nan)
-
-
-def _rate_per_day(time_days: Floats, error: Floats, reset: np.ndarray | bool) -> Floats:
-    """[cell], the growth of `error` [report, cell] over the steps in which it was not reset."""
-    growth = error[1:] - error[:-1]
-    smooth = (np.abs(growth) < _JUMP_SOC) & ~np.asarray(reset)
-    days = (time_days[1:] - time_days[:-1]) @ smooth
-    return np.where(smooth, growth, 0.0).sum(axis=0) / np.where(days >= _SHORTEST_DAYS, days, np.nan)
+@kernel
+def _rate_per_day(time_days: Floats, error: Floats, reset: Bools) -> Floats:
+    """[cell], the growth of `error` [report, cell] over the steps in which it was not `reset` [step, cell]."""
+    growth, days = np.zeros(error.shape[1]), np.zeros(error.shape[1])
+    for step in range(len(reset)):
+        for cell in range(len(growth)):
+            change = error[step + 1, cell] - error[step, cell]
+            if abs(change) < _JUMP_SOC and not reset[step, cell]:
+                growth[cell] += change
+                days[cell] += time_days[step + 1] - time_days[step]
+    for cell in range(len(growth)):
+        growth[cell] = growth[cell] / days[cell] if days[cell] >= _SHORTEST_DAYS else np.nan
+    return growth

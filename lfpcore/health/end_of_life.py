@@ -6,7 +6,6 @@ has begun to speed up. No term is a time, so the same law serves a life of month
 """
 
 import numpy as np
-from scipy.special import exprel
 
 from lfpcore.arrays import Floats
 from lfpcore.estimators.state import State
@@ -28,6 +27,8 @@ def days_left(fade: Fade, knee: float = KNEE) -> tuple[Floats, Floats]:
     """The 95 % range. It is NaN where no fade is clear, and where the limit is clearly behind."""
     margin, margin_reach = fade.health - END_OF_LIFE, _RANGE_SIGMAS * fade.health_std
     clear = (fade.per_day > _CLEAR_SIGMAS * fade.per_day_std) & (margin + margin_reach > 0.0)
+    if not clear.any():
+        return np.nan + margin, np.nan + margin
     per_day = np.where(clear, fade.per_day, np.nan)
     rate_reach = _RANGE_SIGMAS * fade.per_day_std / per_day
 
@@ -35,7 +36,8 @@ def days_left(fade: Fade, knee: float = KNEE) -> tuple[Floats, Floats]:
     lost_then = np.maximum(1.0 - fade.health - WINDOW / 2, WINDOW / 2)
     may_slow = np.clip((_SPEEDING_UP - fade.speedup) / (_SPEEDING_UP - 1.0), 0.0, 1.0)
     margins = np.array([margin, margin - margin_reach]), np.array([margin, margin + margin_reach])
-    worse = margins[0] * exprel(-knee * margins[0]) / per_day
+    knee = np.maximum(knee, 1e-9)  # or none at all would divide by zero
+    worse = -np.expm1(-knee * margins[0]) / (knee * per_day)
     better = margins[1] * (1.0 + may_slow * (np.abs(margins[1]) + WINDOW) / (2.0 * lost_then)) / per_day
 
     # The errors of the margin and of the rate are independent.
@@ -50,7 +52,7 @@ def end_of_life(evidence: Evidence, capacities: Findings) -> Findings:
     It needs only today's `capacity_ah` and `capacity_std_ah`.
     """
     health, std = (
-        np.append(capacities.cells[name], capacities.pack[name]) / evidence.day.model.capacity_ah
+        np.concatenate([capacities.cells[name], [capacities.pack[name]]]) / evidence.day.model.capacity_ah
         for name in ("capacity_ah", "capacity_std_ah")
     )
     saved, empty = evidence.saved, np.array(CapacityHistory.empty(evidence.cells + 1))

@@ -91,7 +91,7 @@ def energy(day: Day, string: StringEstimate | None, saved: State) -> tuple[dict[
 def _reach(string: StringEstimate, share: Floats) -> _Reach:
     """`share` [report, cell] is the part of each cell's capacity that lies in this direction."""
     by_cell_ah = share * string.capacity_ah
-    least_ah, last = by_cell_ah.min(axis=1), by_cell_ah[-1]
+    least_ah, last = by_cell_ah.T.copy().min(axis=0), by_cell_ah[-1]
     cell_std_ah = np.hypot(string.capacity_ah * string.offset_std, last * string.capacity_ratio_std)
     # Any cell may turn out to be the limit, and the more cells could, the further the worst of them may lie.
     order = (last - _Z_95 * cell_std_ah).argsort()
@@ -136,7 +136,7 @@ def _swept_wh(
     string: StringEstimate, charge_ah: float, std_ah: float, loaded_v: Floats, drop_v: float
 ) -> tuple[float, float]:
     """The mean cell's energy as one charge moves each along its own stretch of the curve, and its error."""
-    area_v = (np.cumsum(loaded_v) - 0.5 * loaded_v) * SOC_GRID[1]
+    area_v = (loaded_v.cumsum() - 0.5 * loaded_v) * SOC_GRID[1]
     start = string.soc[-1]
     first_v, last_v = np.interp((start, start + charge_ah / string.capacity_ah), SOC_GRID, area_v)
     std_v = math.hypot(_CURVE_STD_V, _DROP_STD * drop_v)
@@ -150,7 +150,7 @@ def _replacement_gain(day: Day, down: _Reach, up: _Reach, kilovolts: float) -> d
         return {}
     gain_ah, variance = np.zeros((2, len(down.by_cell_ah)))
     for reach in (down, up):
-        first, second = np.argpartition(reach.by_cell_ah, 1)[:2]
+        first, second = reach.by_cell_ah.argpartition(1)[:2]
         gain_ah[first] += reach.by_cell_ah[second] - reach.by_cell_ah[first]
         variance[first] += reach.cell_std_ah[first] ** 2 + reach.cell_std_ah[second] ** 2
     cell = gain_ah.argmax()
@@ -164,7 +164,7 @@ def _replacement_gain(day: Day, down: _Reach, up: _Reach, kilovolts: float) -> d
 
 def _bms_errors(string: StringEstimate, pack_soc: Floats, pack_soc_std: Floats) -> dict[str, float]:
     """A BMS may mean the median cell's SOC or the string's. It is held against the one that it is nearer to."""
-    read = np.flatnonzero(np.isfinite(string.bms_soc))
+    [read] = np.isfinite(string.bms_soc).nonzero()
     if not len(read):
         return {}
     errors = string.bms_soc[read] - np.array([string.median_soc[read], pack_soc[read]])

@@ -10,6 +10,7 @@ from lfpcore.arrays import Floats
 from lfpcore.estimators.interface import Day, Estimate
 from lfpcore.estimators.smoother import SmootherEstimate
 from lfpcore.estimators.state import State
+from lfpcore.telemetry.log import MICROSECONDS
 
 Columns = dict[str, Any]  # named as in schemas/stored/; NaN and None become NULL
 
@@ -66,6 +67,18 @@ class Evidence:
         """The median cell's; NaN until it has been measured."""
         string = self.smoothed.string
         return string.capacity_ah if string.capacity_measured else np.nan
+
+    @cached_property
+    def bms_soc(self) -> Floats:
+        """[report]. The BMS may write on other rows than the voltages, so a reading up to a minute old will do."""
+        log, rows = self.day.log, self.day.report_rows
+        if log.bms_soc is None or not (read := np.isfinite(log.bms_soc)).any():
+            return np.full(len(rows), np.nan)
+        if read[rows].all():
+            return log.bms_soc[rows]
+        latest = np.flatnonzero(read)[np.maximum(read.cumsum()[rows] - 1, 0)]
+        recent = np.abs(log.time_us[rows] - log.time_us[latest]) <= 60 * MICROSECONDS
+        return np.where(recent, log.bms_soc[latest], np.nan)
 
     @property
     def state(self) -> State:

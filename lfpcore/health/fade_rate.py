@@ -45,7 +45,7 @@ class CapacityHistory(NamedTuple):
         sums = np.array(self._replace(age_days=self.age_days + elapsed_days * self.weight))
         sums[..., np.abs(health * self.weight[0] - self.health[0]) > _JUMP * self.weight[0]] = 0.0
         weight = 1.0 / np.maximum(std, _LEAST_STD) ** 2
-        today = np.nan_to_num(weight * np.array([np.ones_like(health), 0.0 * health, health, std**2]))
+        today = np.array([weight, 0.0 * weight, weight * health, weight * std**2])
         inflow = np.concatenate([today[:, None], sums[:, :-1]], axis=1)
         gain = -np.expm1(-max(elapsed_days, 1.0) / _LAGS_DAYS)
         return CapacityHistory(*np.where(np.isfinite(health * std), sums + gain * (inflow - sums), sums))

@@ -3,10 +3,9 @@
 import numpy as np
 
 from lfpcore.arrays import Floats32
-from lfpcore.estimators.siblings import median
-from lfpcore.health.drift import bms_soc_at_reports
 from lfpcore.health.evidence import Columns, Evidence
 from lfpcore.health.ids import repeated
+from lfpcore.medians import median
 from lfpcore.telemetry.log import MICROSECONDS
 
 
@@ -17,12 +16,12 @@ def histories(evidence: Evidence) -> dict[str, Columns]:
         "timestamp": log.time_us[rows],
         "current_a": np.where(evidence.day.steps.gap[rows], log.current_a[rows], evidence.day.steps.current_a[rows]),
         "median_voltage_v": median(voltage_v.astype(np.float64)),
-        "soc": np.clip(string.row_soc[rows], 0.0, 1.0),
-        "soc_std": np.sqrt(string.row_soc_variance[rows]),
+        "soc": string.soc,
+        "soc_std": string.soc_std,
         "coulomb_soc": median(evidence.counted.soc),
-        "bms_soc": bms_soc_at_reports(evidence),
+        "bms_soc": evidence.bms_soc,
     }
-    if log.temperature_c is not None and np.isfinite(log.temperature_c).any():
+    if log.has_temperature:
         pack["temperature_c"] = evidence.day.steps.temperature_c[rows]
     cells = {
         "cell_id": repeated(log.cell_ids, len(rows)),
@@ -36,7 +35,7 @@ def _voltage_at_reports(evidence: Evidence) -> Floats32:
     """[report, cell]. Where voltages are written less often than the current, the next row that has any serves."""
     log, rows = evidence.day.log, evidence.day.report_rows
     voltage_v = log.voltage_v[rows]
-    for report in np.flatnonzero(np.isnan(voltage_v).all(axis=1)):
+    for report in np.flatnonzero(np.isnan(voltage_v).all(axis=1)) if np.isnan(voltage_v).any() else ():
         end = np.searchsorted(log.time_us, log.time_us[rows[report]] + 60 * MICROSECONDS)
         next_v = log.voltage_v[rows[report] : end]
         voltage_v[report] = next_v[np.argmin(np.isnan(next_v).all(axis=1))]

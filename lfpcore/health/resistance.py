@@ -3,9 +3,10 @@
 import numpy as np
 
 from lfpcore.arrays import Floats
-from lfpcore.estimators.siblings import centred, median, spread
+from lfpcore.estimators.siblings import centred, spread
 from lfpcore.estimators.state import State
 from lfpcore.health.evidence import Columns, Evidence, Findings
+from lfpcore.medians import median
 
 _USUAL_SPREAD = 0.06
 _ERROR_PER_KELVIN = 0.015  # LFP's resistance moves 2 to 5 % a kelvin, and the model knows only the middle of that

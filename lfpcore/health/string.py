@@ -17,7 +17,7 @@ def pack_aging(evidence: Evidence) -> Findings:
         "drain_a": string.drain_a.value,
         "drain_std_a": string.drain_a.std,
         "unstored_charge_ah": string.unstored_charge_ah,
-        "mean_soc": np.mean(string.row_soc[evidence.day.report_rows]),
+        "mean_soc": string.soc.mean(),
     }
     if string.capacity_measured:
         pack["capacity_fade"] = 1.0 - (1.0 - earlier) * (1.0 - string.fade.value)
@@ -32,5 +32,7 @@ def pack_aging(evidence: Evidence) -> Findings:
 
 def _earlier_fade(saved: State) -> float:
     """What release 0.1.0 had seen, as a ratio of its own capacities, so that correcting them is no loss."""
-    first_ah, _, _, last_ah = saved.of_pack("fade", np.full(4, np.nan))
-    return float(saved.of_pack("earlier_fade", np.nan_to_num(1.0 - last_ah / first_ah)))
+    if "earlier_fade" in saved.pack or "fade" not in saved.pack:
+        return float(saved.pack.get("earlier_fade", 0.0))
+    first_ah, _, _, last_ah = saved.pack["fade"]
+    return float(np.nan_to_num(1.0 - last_ah / first_ah))

@@ -32,14 +32,14 @@ class Throughput(NamedTuple):
 def throughput(day: Day, soc: Floats, soc_std: float, saved: State) -> Throughput:
     """`soc` is the median cell's at the report rows. Where it is NaN, no cycle closes."""
     log, steps, nominal_ah = day.log, day.steps, day.model.capacity_ah
-    logged_s = np.where(steps.gap, 0.0, steps.duration_s)
+    logged_s = steps.known_s
     bands = _moved_by_band(log.voltage_v, steps.current_a, steps.charge_ah, logged_s, day.report_rows, soc)
     moved_ah, moved_wh, moved_a_ah = bands.sum(axis=2)
     columns = {"charged_ah": moved_ah[IN], "discharged_ah": moved_ah[OUT]}
     if log.string_cells:
         kilocells = log.string_cells / 1000.0
         columns |= {"charged_kwh": kilocells * moved_wh[IN], "discharged_kwh": kilocells * moved_wh[OUT]}
-    if log.temperature_c is not None and not np.isnan(log.temperature_c).all():
+    if log.has_temperature:
         hours = _extreme_hours(steps.temperature_c, steps.current_a, logged_s, nominal_ah)
         columns |= zip(("cold_hours", "hot_hours", "cold_charging_hours", "hot_charging_hours"), hours, strict=True)
 
@@ -79,9 +79,9 @@ def _moved_by_band(
         both_ah = 0.5 * min(abs(from_a), abs(to_a)) * logged_s[row] / 3600.0 if from_a * to_a < 0.0 else 0.0
         for direction, sign in ((IN, 1.0), (OUT, -1.0)):
             step_ah = max(sign * charge_ah[row], 0.0) + both_ah
-            first_a, second_a = max(sign * from_a, 0.0), max(sign * to_a, 0.0)
-            first = first_a / (first_a + second_a) if first_a + second_a > 0.0 else 0.5
             if step_ah > 0.0:
+                first_a, second_a = max(sign * from_a, 0.0), max(sign * to_a, 0.0)
+                first = first_a / (first_a + second_a) if first_a + second_a > 0.0 else 0.5
                 moved[0, direction, band] += step_ah
                 moved[1, direction, band] += step_ah * (first * cell_v[before] + (1.0 - first) * cell_v[row])
                 moved[2, direction, band] += step_ah * max(first_a, second_a)

@@ -31,9 +31,9 @@ def count_charge(log: PackLog, yesterday: Memory | None = None) -> Count:
     """Count each step's charge: by the logger's own counter where it has one, and elsewhere from the current."""
     yesterday = yesterday or {}
     last_us = round(float(yesterday["time_s"]) * MICROSECONDS) if "time_s" in yesterday else log.time_us[0]
-    time_us = np.append(last_us, log.time_us)  # these begin with yesterday's last sample
-    read_a = np.append(yesterday.get("current_a", log.current_a[0]), log.current_a)
-    duration_s, current_a = np.diff(time_us) / MICROSECONDS, _held(read_a, time_us)
+    time_us = np.concatenate([[last_us], log.time_us])  # these begin with yesterday's last sample
+    read_a = np.concatenate([[yesterday.get("current_a", log.current_a[0])], log.current_a])
+    duration_s, current_a = (time_us[1:] - time_us[:-1]) / MICROSECONDS, _held(read_a, time_us)
     earlier_s = yesterday.get("durations_s", np.full(NEIGHBOURS, np.nan))
 
     charge_ah = sampled_ah(duration_s, current_a, log.current_is)
@@ -42,7 +42,7 @@ def count_charge(log: PackLog, yesterday: Memory | None = None) -> Count:
         gap[0], charge_ah[0], current_a[0] = False, current_a[0] * duration_s[0] / 3600, current_a[1]
     gap |= np.isnan(charge_ah)
 
-    change_a = np.diff(current_a)
+    change_a = current_a[1:] - current_a[:-1]
     change_a[gap | np.isnan(change_a)] = 0.0
     variance_ah2 = _sampling_variance_ah2(duration_s, change_a) * (log.current_is != "mean")
     guessed = np.isnan(log.current_a) if log.bridged is None else np.isnan(log.current_a) | log.bridged
@@ -52,7 +52,7 @@ def count_charge(log: PackLog, yesterday: Memory | None = None) -> Count:
     memory = {
         "time_s": np.array(time_us[-1] / MICROSECONDS),
         "current_a": np.array(current_a[-1]),
-        "durations_s": np.append(earlier_s, duration_s[-NEIGHBOURS:])[-NEIGHBOURS:],
+        "durations_s": np.concatenate([earlier_s, duration_s[-NEIGHBOURS:]])[-NEIGHBOURS:],
     }
     charge_ah[gap] = 0.0
     if log.counter_ah is not None:
@@ -68,7 +68,7 @@ def sampled_ah(duration_s: Floats, current_a: Floats, current_is: str | None = N
     """[step], from the currents [step + 1] at the steps' ends. For samples this is the trapezoid rule."""
     if current_is == "mean":
         return current_a[1:] * duration_s / 3600
-    change_a = np.diff(current_a)
+    change_a = current_a[1:] - current_a[:-1]
     later_share = 0.5 if current_is == "sample" else _later_share(duration_s, current_a)
     return (current_a[:-1] + later_share * change_a) * duration_s / 3600
 
@@ -125,10 +125,15 @@ def _repeats(change_a: Floats) -> float:
     """
     if not 3 * _SHORTEST_PERIOD < len(change_a) < _ROWS_OF_A_FAST_LOG:
         return 1.0
-    spectrum = np.fft.rfft(change_a, 2 ** int(1.5 * len(change_a)).bit_length())
+    spectrum = np.fft.rfft(change_a, _quick_length(int(1.5 * len(change_a))))
     covariance = np.fft.irfft(spectrum.real**2 + spectrum.imag**2)
     correlation = covariance[_SHORTEST_PERIOD : len(change_a) // 2 + 1].max() / (covariance[0] or 1.0)
-    return float(1 / np.clip(1 - correlation, 1 / _MOST_REPEATS, 1.0))
+    return 1 / min(max(1 - float(correlation), 1 / _MOST_REPEATS), 1.0)
+
+
+def _quick_length(beyond: int) -> int:
+    """Of a Fourier transform: one with small factors."""
+    return min(odd << (beyond // odd).bit_length() for odd in (1, 3, 5, 9))
 
 
 def _guessing_variance_ah2(duration_s: Floats, change_a: Floats, guessed: Bools) -> Floats:

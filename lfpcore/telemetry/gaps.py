@@ -12,6 +12,13 @@ _LATENESS = 1.1  # a logger that sleeps between readings runs a little slower th
 _MISSED_ROWS = 2.5  # in steps: one lost row is bridged, and two are a gap
 
 
+def steps_s_of(time_us: Ints) -> Floats:
+    """[time], since the sample before; 0 at the first."""
+    steps_s = np.zeros(len(time_us))
+    np.divide(time_us[1:] - time_us[:-1], MICROSECONDS, out=steps_s[1:])
+    return steps_s
+
+
 def gaps_among(steps_s: Floats, earlier_s: Floats | None = None) -> Bools:
     """Which steps are long for the log, which may run slower at some times than at others, as when parked.
 
@@ -37,5 +44,7 @@ def longest_step_s(time_us: Ints) -> float:
     """How far apart two readings of this log may be and still be neighbours."""
     if len(time_us) < 3 or time_us[-1] - time_us[0] < (len(time_us) - 1) * MICROSECONDS * LONGEST_STEP_S / 5:
         return LONGEST_STEP_S
-    usual_s = float(np.sort(np.diff(time_us))[len(time_us) // 2 - 1]) / MICROSECONDS
+    steps_us = time_us[1:] - time_us[:-1]
+    steps_us.sort()
+    usual_s = float(steps_us[len(time_us) // 2 - 1]) / MICROSECONDS
     return max(LONGEST_STEP_S, _MISSED_ROWS * usual_s * (usual_s <= _LATENESS * SLOWEST_STEP_S))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from datetime import date, datetime, time, timedelta
+from functools import cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -60,6 +61,10 @@ class PackLog:
     def string_cells(self) -> int | None:
         """How many cells are in series, if that is known."""
         return self.cells_in_series or (None if self.extremes_only else len(self.cell_ids))
+
+    @cached_property
+    def has_temperature(self) -> bool:
+        return self.temperature_c is not None and not np.isnan(self.temperature_c).all()
 
     def rows(self, selection: slice | Ints | Bools) -> "PackLog":
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}

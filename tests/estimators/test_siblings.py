@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from lfpcore.estimators.siblings import median, spread
+from lfpcore.estimators.siblings import spread
+from lfpcore.medians import median
 
 
 @pytest.mark.parametrize("cells", [1, 2, 5, 8])

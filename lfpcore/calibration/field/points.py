@@ -79,7 +79,8 @@ def smoothed(trace: Trace, model: CellModel) -> Smoothed:
     revised, socs, variances = with_hindsight(estimates, [int(day.log.time_us[-1]) for day in days]), [], []
     for day, nightly, (soc, variance) in zip(days, estimates, revised, strict=True):
         rows = np.arange(len(day.log.time_us))
-        socs.append(nightly.string.row_soc + np.interp(rows, day.report_rows, (soc - nightly.soc)[:, 0]))
+        that_night = nightly.string.course.at_rows(day.log.time_us, nightly.blocks, rows)
+        socs.append(that_night + np.interp(rows, day.report_rows, (soc - nightly.soc)[:, 0]))
         variances.append(np.interp(rows, day.report_rows, variance[:, 0]))
     return Smoothed(trace, estimates, np.concatenate(socs), np.concatenate(variances))
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from lfpcore.arrays import Floats, Floats32, Ints
 from lfpcore.estimators.interface import Day
-from lfpcore.estimators.siblings import median
 from lfpcore.estimators.smoother.edges import edges_of
 from lfpcore.estimators.smoother.fits import Blocks
 from lfpcore.estimators.smoother.gaps import gaps_of
@@ -18,6 +17,7 @@ from lfpcore.estimators.smoother.signals import (
 )
 from lfpcore.estimators.state import State
 from lfpcore.kernels import kernel
+from lfpcore.medians import median
 
 
 def blocks_of(day: Day, state: State) -> Blocks:
@@ -25,13 +25,14 @@ def blocks_of(day: Day, state: State) -> Blocks:
     signals, lags = signals_of(day, state)
     edges = edges_of(day, signals)
     voltage_v, shared = _means(log.voltage_v, signals, edges)
-    known_s = np.where(steps.gap, 0.0, steps.duration_s)
-    first_rows, gaps = edges[:-1], gaps_of(day, state)
+    gaps, count = gaps_of(day, state), len(edges) - 1
+    block = edges.searchsorted(gaps.rows, side="right") - 1  # of each gap
+    unlogged = np.bincount(block[np.isnan(log.current_a[gaps.rows])], minlength=count)
     return Blocks(
         edges=edges,
         time_s=shared[TIME_S],
-        duration_s=np.add.reduceat(known_s, first_rows),
-        after_gap=np.logical_or.reduceat(steps.gap, first_rows),
+        duration_s=np.add.reduceat(steps.known_s, edges[:-1]),
+        after_gap=np.bincount(block, minlength=count) > 0,
         current_a=shared[CURRENT_A],
         lagged_current_a=np.ascontiguousarray(shared[FIRST_LAG:].T),
         temperature_c=shared[TEMPERATURE_C],
@@ -39,9 +40,9 @@ def blocks_of(day: Day, state: State) -> Blocks:
         median_v=median(voltage_v),
         counts=shared[:COUNTS].T,
         row_counts=signals[:COUNTS].T,
-        gap_s=np.add.reduceat(steps.duration_s - known_s, first_rows),
-        gap_std=np.add.reduceat(gaps.soc_std, first_rows),
-        current_known=np.logical_or.reduceat(~steps.gap | ~np.isnan(log.current_a), first_rows),
+        gap_s=np.bincount(block, steps.duration_s[gaps.rows], count).astype(np.float64),
+        gap_std=np.bincount(block, gaps.soc_std, count).astype(np.float64),
+        current_known=unlogged < edges[1:] - edges[:-1],
         state=State(lags | gaps.state),
     )
 
@@ -51,7 +52,8 @@ def _means(voltage_v: Floats32, signals: Floats, edges: Ints) -> tuple[Floats, F
     """Voltages [block, cell], and the signals [signal, block] over the samples that have a voltage."""
     mean_v, shared = np.zeros((len(edges) - 1, voltage_v.shape[1])), np.empty((len(signals), len(edges) - 1))
     for block in range(len(mean_v)):
-        first, end, own_v = edges[block], edges[block + 1], mean_v[block]
+        first, end = np.uint32(edges[block]), np.uint32(edges[block + 1])  # unsigned, so that the loops vectorize
+        own_v = mean_v[block]
         for row in range(first, end):
             for cell in range(len(own_v)):
                 own_v[cell] += voltage_v[row, cell]
@@ -65,7 +67,7 @@ def _means(voltage_v: Floats32, signals: Floats, edges: Ints) -> tuple[Floats, F
                 total += signals[signal, row]
             shared[signal, block] = total / (end - first)
         if not complete:
-            _mend(voltage_v, signals, first, end, own_v, shared[:, block])
+            _mend(voltage_v, signals, edges[block], edges[block + 1], own_v, shared[:, block])
     return mean_v, shared
 
 

@@ -30,10 +30,9 @@ def estimate(day: Day, state: State) -> SmootherEstimate:
     cells = fit_cells(day, blocks, first_look(day, blocks, tracker), state if tracker.changed_at_s is None else State())
     measure_lead(tracker, *cells.full_at_soc)
     string = string_fit(day, blocks, tracker)
-    rows = day.report_rows
-    block = np.searchsorted(blocks.edges, rows, side="right") - 1
-    soc = np.clip(string.row_soc[rows, None] + cells.soc_offset[block], 0.0, 1.0)
-    variance = np.minimum(string.row_soc_variance[rows, None] + cells.soc_offset_variance[block], MOST_VARIANCE)
+    block = blocks.edges.searchsorted(day.report_rows, side="right") - 1
+    soc = (string.soc[:, None] + cells.soc_offset[block]).clip(0.0, 1.0)
+    variance = np.minimum(string.soc_std[:, None] ** 2 + cells.soc_offset_variance[block], MOST_VARIANCE)
     moved_soc = np.add.reduceat(day.steps.charge_ah, blocks.edges[:-1]) / day.model.capacity_ah
     chemistry = chemistry_shown(blocks.median_v, moved_soc, Chemistry(int(state.of_pack("chemistry", 0.0))))
     doubted = chemistry == Chemistry.UNKNOWN and is_other_chemistry(day.model, blocks.median_v)

@@ -5,9 +5,9 @@ import numpy as np
 from lfpcore.arrays import Bools, Floats, Floats32, Ints
 from lfpcore.cell.ocv import SOC_GRID
 from lfpcore.estimators.interface import Day
-from lfpcore.estimators.siblings import median
 from lfpcore.estimators.smoother.signals import CHARGE_AH, CURRENT_A, FIRST_LAG, LAGS_S, TIME_S
 from lfpcore.kernels import kernel, step
+from lfpcore.medians import median
 from lfpcore.telemetry.log import MICROSECONDS
 
 # A block ends when these add up to one.
@@ -32,7 +32,9 @@ def edges_of(day: Day, signals: Floats) -> Ints:
         [np.interp(lowest, SOC_GRID, discharge_v), np.interp(highest, SOC_GRID, charge_v) + _CHARGING_V]
     )
     starts = (_merged_minutes(day, signals, plateau_v), _cut_offs(day, signals, plateau_v))
-    return np.unique(np.concatenate([*starts, [len(day.log.time_us)]]))
+    is_edge = np.zeros(len(day.log.time_us) + 1, np.bool_)
+    is_edge[np.concatenate(starts)] = is_edge[-1] = True
+    return is_edge.nonzero()[0]
 
 
 def _merged_minutes(day: Day, signals: Floats, plateau_v: Floats) -> Ints:
@@ -62,14 +64,17 @@ def _minutes(
     minutes, first, last_c_rate, last_knee = 0, 0, 0.0, 0.0
     while first < len(gap):
         end, next_minute_us = first + 1, (time_us[first] // _MINUTE_US + 1) * _MINUTE_US
-        while end < len(gap) and time_us[end] < next_minute_us and not _is_gap_edge(gap, logged_a, end):
+        while end < len(gap) and time_us[end] < next_minute_us:
+            if gap[end] and _is_gap_edge(gap, logged_a, end):
+                break
             end += 1
-        c_rate, total_v, readings = 0.0, 0.0, 0
-        for row in range(first, end):
+        c_rate, total_v, readings, rows = 0.0, 0.0, 0, range(np.uint32(first), np.uint32(end))
+        for row in rows:
             c_rate += signals[CURRENT_A, row] / ((end - first) * capacity_ah)
-            for cell in range(0, voltage_v.shape[1], max(1, voltage_v.shape[1] // 3)):  # a few are enough
-                if not np.isnan(voltage_v[row, cell]):
-                    total_v, readings = total_v + voltage_v[row, cell], readings + 1
+        for cell in range(0, voltage_v.shape[1], max(1, voltage_v.shape[1] // 3)):  # a few are enough
+            for row in rows:
+                read = not np.isnan(voltage_v[row, cell])
+                total_v, readings = total_v + (voltage_v[row, cell] if read else 0.0), readings + read
         knee = last_knee
         if readings:
             mean_v = total_v / readings
@@ -96,17 +101,22 @@ def _is_gap_edge(gap: Bools, logged_a: Floats, row: int) -> bool:
 def _cut_offs(day: Day, signals: Floats, plateau_v: Floats) -> Ints:
     """The last reading of a steady current, if it is on a knee, is a block of its own: it may be an anchor."""
     current_a, capacity_ah = signals[CURRENT_A], day.model.capacity_ah
-    tolerance_a = _STEADY_C * capacity_ah + _STEADY_SHARE * np.abs(current_a)
-    rows = np.flatnonzero(np.append(np.abs(np.diff(current_a)) > tolerance_a[:-1], True))
-    rows = rows[np.abs(current_a[rows] - signals[FIRST_LAG, rows]) < tolerance_a[rows]]
+    rows = _ends_of_steady_currents(current_a, signals[FIRST_LAG], float(capacity_ah))
     read = np.maximum(rows - np.isnan(day.log.voltage_v[rows]).all(axis=1), 0)  # voltage may be logged less often
     overpotential_v = _OVERPOTENTIAL_V_PER_C * np.minimum(np.abs(current_a[rows]) / capacity_ah, 1.0)
     voltage_v = day.log.voltage_v[read]
     ending_v = np.where(current_a[rows] > 0.0, np.fmax.reduce(voltage_v, axis=1), median(voltage_v))
-    on_knee = np.abs(_beyond(plateau_v, ending_v)) > overpotential_v
-    chosen = on_knee & (np.diff(signals[TIME_S, rows], prepend=-np.inf) > LAGS_S[0])
+    chosen = np.fmax(ending_v - plateau_v[1], plateau_v[0] - ending_v) > overpotential_v
+    chosen[1:] &= signals[TIME_S, rows[1:]] - signals[TIME_S, rows[:-1]] > LAGS_S[0]
     return np.concatenate([read[chosen], rows[chosen] + 1])[:_MOST_BLOCKS]
 
 
-def _beyond(plateau_v: Floats, voltage_v: Floats) -> Floats:
-    return np.fmax(voltage_v - plateau_v[1], 0.0) + np.fmin(voltage_v - plateau_v[0], 0.0)
+@kernel
+def _ends_of_steady_currents(current_a: Floats, lagged_a: Floats, capacity_ah: float) -> Ints:
+    rows, count = np.empty(len(current_a), np.int64), 0
+    for row in range(len(current_a)):
+        tolerance_a = _STEADY_C * capacity_ah + _STEADY_SHARE * abs(current_a[row])
+        ends = row + 1 == len(current_a) or abs(current_a[row + 1] - current_a[row]) > tolerance_a
+        if ends and abs(current_a[row] - lagged_a[row]) < tolerance_a:
+            rows[count], count = row, count + 1
+    return rows[:count]

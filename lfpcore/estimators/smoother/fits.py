@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Bools, Floats, Ints
+from lfpcore.estimators.smoother.signals import CHARGE_AH
 from lfpcore.estimators.smoother.string.gaussian import Gaussian
 from lfpcore.estimators.smoother.string.hindsight import Path, Revisions
 from lfpcore.estimators.state import State
+from lfpcore.telemetry.log import MICROSECONDS
 
 MOST_VARIANCE = 0.25  # of anything that lies between 0 and 1
 CURVE_SOC = np.linspace(-0.25, 1.25, 601)  # with a margin, since a cell may lie beyond the median cell's ends
@@ -47,11 +49,27 @@ class Curve(NamedTuple):
     top_knee_v: Floats
 
 
+class Course(NamedTuple):
+    """The median cell's SOC at any moment of the day. Between the report rows, the count gives the detail."""
+
+    report_s: Floats
+    uncounted: Floats  # [report], the SOC less what the count explains
+    capacity_ah: float
+
+    def at(self, time_s: Floats, counts: Floats) -> Floats:
+        """`counts` is [moment, count]."""
+        soc = np.interp(time_s, self.report_s, self.uncounted) + counts[:, CHARGE_AH] / self.capacity_ah
+        return soc.clip(0.0, 1.0)
+
+    def at_rows(self, time_us: Ints, blocks: Blocks, rows: Ints) -> Floats:
+        return self.at(time_us[rows] / MICROSECONDS, blocks.row_counts[rows])
+
+
 class MedianPath(NamedTuple):
     """What the cells are compared along."""
 
     soc: Floats  # [block]
-    row_soc: Floats  # [time]
+    course: Course
     last_soc_std: float
     curve: Curve
     quick_overpotential_v: Floats  # [block], what follows the current within a minute
@@ -63,10 +81,9 @@ class MedianPath(NamedTuple):
 class StringFit:
     """The string's median cell. Scalars hold at the end of the day."""
 
-    soc: Floats  # [block]
-    soc_variance: Floats  # [block]
-    row_soc: Floats  # [time]
-    row_soc_variance: Floats  # [time]
+    soc: Floats  # [report]
+    soc_std: Floats  # [report]
+    course: Course
     capacity_ah: float
     capacity_std_ah: float
     capacity_measured: bool  # the data, rather than the nominal figure, decides capacity_ah

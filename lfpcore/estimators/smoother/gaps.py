@@ -1,13 +1,16 @@
 """How much SOC each gap in the log may hide. Its charge is never interpolated, but a string may show it was parked."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lfpcore.arrays import Floats
+from lfpcore.arrays import Floats, Ints
 from lfpcore.estimators.interface import Day
-from lfpcore.estimators.siblings import median
 from lfpcore.estimators.state import State
+from lfpcore.medians import median
 from lfpcore.telemetry.rest import RESTING_C_RATE
 
 _GAP_C_RATE = 0.25  # what may have flowed, unless more was flowing beside the gap
@@ -25,7 +28,8 @@ _STANDBY_C = 0.002
 
 
 class Gaps(NamedTuple):
-    soc_std: Floats  # [time], of the step that ends at each sample
+    rows: Ints  # [gap], the sample at which each ends
+    soc_std: Floats  # [gap]
     state: dict[str, Floats]
 
 
@@ -38,33 +42,38 @@ class _GapEdge(NamedTuple):
 
 
 def gaps_of(day: Day, state: State) -> Gaps:
-    log, steps = day.log, day.steps
-    soc_std = _GAP_C_RATE / 3600.0 * steps.duration_s * steps.gap
-    yesterday = _GapEdge(*state.of_pack(_LAST_EDGE, np.full(3, np.nan)))
-    bms_works = (
-        log.bms_soc is not None and np.fmax.reduce(log.bms_soc) - np.fmin.reduce(log.bms_soc) > _WORKING_BMS_RANGE
-    )
-    for row in np.flatnonzero(steps.gap & ~np.isnan(log.current_a)):
-        before = _gap_edge(day, np.arange(row - 1, row - 1 - _EDGE_ROWS, -1)) if row else yesterday
-        after, hours = _gap_edge(day, np.arange(row, row + _EDGE_ROWS)), steps.duration_s[row] / 3600.0
+    log, [rows] = day.log, day.steps.gap.nonzero()
+    gap_h = day.steps.duration_s[rows] / 3600.0
+    soc_std, [ends] = _GAP_C_RATE * gap_h, np.isfinite(log.current_a[rows]).nonzero()
+    bms_works = len(ends) and log.bms_soc is not None and _range_of(log.bms_soc) > _WORKING_BMS_RANGE
+    for gap, row, hours in zip(ends, rows[ends], gap_h[ends], strict=True):
+        if row:
+            before = _gap_edge(day, slice(row - 1, None, -1))
+        else:
+            before = _GapEdge(*state.of_pack(_LAST_EDGE, np.full(3, np.nan)))
+        after = _gap_edge(day, slice(row, None))
         beside_c = np.maximum(before.c_rate, after.c_rate)
-        soc_std[row] = np.fmax(beside_c, _GAP_C_RATE) * hours
+        soc_std[gap] = np.fmax(beside_c, _GAP_C_RATE) * hours
         if beside_c < RESTING_C_RATE and abs(after.voltage_v - before.voltage_v) < _SAME_V:
-            soc_std[row] *= min(hours / _TRACELESS_H, 1.0) ** 2
+            soc_std[gap] *= min(hours / _TRACELESS_H, 1.0) ** 2
         if bms_works and abs(after.bms_soc - before.bms_soc) < _SAME_BMS_SOC:
-            soc_std[row] = min(soc_std[row], np.hypot(_SAME_BMS_SOC, _STANDBY_C * hours))
-    return Gaps(soc_std, {_LAST_EDGE: np.array(_gap_edge(day, len(log.time_us) - 1 - np.arange(_EDGE_ROWS)))})
+            soc_std[gap] = min(soc_std[gap], np.hypot(_SAME_BMS_SOC, _STANDBY_C * hours))
+    return Gaps(rows, soc_std, {_LAST_EDGE: np.array(_gap_edge(day, slice(None, None, -1)))})
 
 
-def _gap_edge(day: Day, rows: np.ndarray) -> _GapEdge:
-    """Each signal at the first of `rows` that has it, since one may be logged less often than the others."""
-    log, rows = day.log, np.clip(rows, 0, len(day.log.time_us) - 1)
+def _range_of(values: Floats) -> float:
+    return np.fmax.reduce(values) - np.fmin.reduce(values)
 
-    def nearest(values: Floats) -> float:
-        return float(values[np.argmax(~np.isnan(values))])
+
+def _gap_edge(day: Day, rows: slice) -> _GapEdge:
+    """Each signal at the first few of `rows` that has it, since one may be logged less often than the others."""
+    log = day.log
+
+    def nearest(values: Iterable[Any]) -> float:
+        return next((float(value) for value in islice(values, _EDGE_ROWS) if not math.isnan(value)), math.nan)
 
     return _GapEdge(
-        c_rate=abs(float(log.current_a[rows[0]])) / day.model.capacity_ah,
-        voltage_v=nearest(median(log.voltage_v[rows])),
+        c_rate=abs(float(log.current_a[rows][0])) / day.model.capacity_ah,
+        voltage_v=nearest(map(median, log.voltage_v[rows])),
         bms_soc=np.nan if log.bms_soc is None else nearest(log.bms_soc[rows]),
     )

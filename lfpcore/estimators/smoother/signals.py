@@ -24,11 +24,11 @@ def signals_of(day: Day, state: State) -> tuple[Floats, dict[str, Floats]]:
     """[signal, time], and the state that tomorrow's lags continue from."""
     steps = day.steps
     signals = np.empty((FIRST_LAG + len(LAGS_S), len(steps.current_a)))
-    signals[TIME_S] = day.log.time_us / MICROSECONDS
+    np.divide(day.log.time_us, MICROSECONDS, out=signals[TIME_S])
     signals[CURRENT_A] = steps.current_a
     signals[TEMPERATURE_C] = steps.temperature_c
     lagged_a = state.of_pack("lagged_current_a", steps.current_a[0] * _FIRST_LAGGED_SHARE)
-    _low_pass(steps.charge_ah, steps.duration_s, np.array(LAGS_S), lagged_a, signals[FIRST_LAG:])
+    _low_pass(steps.charge_ah, steps.duration_s, lagged_a, signals[FIRST_LAG:])
     efficiency, standby_a = float(day.model.coulombic_efficiency), _STANDBY_C * day.model.capacity_ah
     _count(steps.charge_ah, steps.charge_variance_ah2, steps.duration_s, steps.gap, efficiency, standby_a, signals)
     return signals, {"lagged_current_a": lagged_a}
@@ -56,15 +56,14 @@ def _count(
 
 
 @kernel
-def _low_pass(charge_ah: Floats, duration_s: Floats, lags_s: Floats, lagged_a: Floats, out: Floats) -> None:
+def _low_pass(charge_ah: Floats, duration_s: Floats, lagged_a: Floats, out: Floats) -> None:
     """First-order lags of the current, continued from `lagged_a` and left in it. In a gap they decay."""
-    for lag in range(len(lags_s)):
-        value_a, step_s, kept, per_ah = lagged_a[lag], 0.0, 1.0, 0.0
-        for row in range(len(charge_ah)):
-            if duration_s[row] != step_s:
-                step_s = duration_s[row]
-                kept = np.exp(-step_s / lags_s[lag])
-                per_ah = (1.0 - kept) * 3600.0 / max(step_s, 1e-9)
-            value_a = kept * value_a + per_ah * charge_ah[row]
-            out[lag, row] = value_a
-        lagged_a[lag] = value_a
+    step_s, kept, per_ah = 0.0, np.ones(len(LAGS_S)), np.zeros(len(LAGS_S))
+    for row in range(len(charge_ah)):
+        if duration_s[row] != step_s:
+            step_s = duration_s[row]
+            for lag, lag_s in enumerate(LAGS_S):
+                kept[lag] = np.exp(-step_s / lag_s)
+                per_ah[lag] = (1.0 - kept[lag]) * 3600.0 / max(step_s, 1e-9)
+        for lag in range(len(LAGS_S)):
+            lagged_a[lag] = out[lag, row] = kept[lag] * lagged_a[lag] + per_ah[lag] * charge_ah[row]

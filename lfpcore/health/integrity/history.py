@@ -32,17 +32,18 @@ def history_of(day: Day, state: State) -> History:
     steps, model = day.steps, day.model
     rate_c = steps.current_a / model.capacity_ah
     moves = steps.charge_ah * (2.0 / (model.capacity_ah * model.hysteresis_span))
+    shares = steps.duration_s / (steps.duration_s + RELAXATION_S)  # by which each step renews the recent load
     opening = state.of_pack("deviation_history", [rate_c[0], 0.0, RESTED_S])
-    return History(rate_c, *_followed(opening, steps.duration_s, steps.gap, rate_c, moves))
+    return History(rate_c, *_followed(opening, steps.duration_s, shares, steps.gap, rate_c, moves))
 
 
 @kernel
-def _followed(opening: Floats, duration_s: Floats, gap: Bools, rate_c: Floats, moves: Floats) -> Floats:
+def _followed(opening: Floats, duration_s: Floats, shares: Floats, gap: Bools, rate_c: Floats, moves: Floats) -> Floats:
     followed = np.empty((3, len(rate_c)))
     recent_c, hysteresis, rested_s = opening
     for row in range(len(rate_c)):
         step_s = duration_s[row]
-        recent_c += (rate_c[row] - recent_c) * step_s / (step_s + RELAXATION_S)
+        recent_c += (rate_c[row] - recent_c) * shares[row]
         hysteresis = min(max(hysteresis + moves[row], -1.0), 1.0)
         # A gap may have ended a moment ago, whatever it held.
         rested_s = (

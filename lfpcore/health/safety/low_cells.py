@@ -7,8 +7,9 @@ from lfpcore.cell.ocv import SOC_GRID
 from lfpcore.estimators.interface import Day, Estimate
 from lfpcore.estimators.state import State
 from lfpcore.estimators.steps import REPORT_EVERY_S
-from lfpcore.health.safety.readings import readings_at, row_medians
+from lfpcore.health.safety.readings import readings_at
 from lfpcore.kernels import kernel
+from lfpcore.medians import median
 from lfpcore.telemetry.gaps import longest_step_s
 from lfpcore.telemetry.log import MICROSECONDS
 from lfpcore.telemetry.rest import RESTING_C_RATE
@@ -30,12 +31,11 @@ def low_cells(day: Day, estimate: Estimate, saved: State) -> tuple[dict[str, Flo
     """Columns for the cells and for the pack. A frozen reading counts: a cell that is stuck low may really be."""
     rows, cells = day.report_rows, len(day.log.cell_ids)
     time_s, voltage_v = day.log.time_us[rows] / MICROSECONDS, readings_at(day.log.voltage_v, rows)
-    bridged = np.append(
-        False, np.diff(time_s) <= REPORT_EVERY_S + longest_step_s(day.log.time_us)
-    )  # no gap lies before it
+    bridged = np.zeros(len(rows), np.bool_)  # no gap lies before it
+    bridged[1:] = time_s[1:] - time_s[:-1] <= REPORT_EVERY_S + longest_step_s(day.log.time_us)
     last_flow_s = _last_flow_s(day, saved)
     resting = time_s - last_flow_s >= _HELD_S
-    rests = np.flatnonzero(resting & ~np.isnan(voltage_v).all(axis=1))
+    [rests] = (resting & ~np.isnan(voltage_v).all(axis=1)).nonzero()
 
     lowest_v = _lowest_held_v(time_s, voltage_v, bridged)
     voltages = {"rest_voltage_v": np.fmin.reduce(voltage_v[rests], initial=np.nan), "lowest_voltage_v": lowest_v}
@@ -45,7 +45,7 @@ def low_cells(day: Day, estimate: Estimate, saved: State) -> tuple[dict[str, Flo
     if cells > 1 and len(rests):
         last, rest_v = rests[-1], voltage_v[rests]
         gap_v = _siblings_v(rest_v[-1:])[0] - rest_v[-1]
-        step_v = _channel_steps_v(rest_v, gap_v, (np.diff(rests) == 1) & bridged[rests[1:]], step_v)
+        step_v = _channel_steps_v(rest_v, gap_v, (rests[1:] == rests[:-1] + 1) & bridged[rests[1:]], step_v)
         gaps["rest_deficit"] = _rest_deficit(day, estimate, last, voltage_v[last], gap_v - step_v)
         gaps["rest_gap_v"], voltages["last_rest_voltage_v"] = gap_v, voltage_v[last]
         pack["rest_hours"] = (time_s[last] - last_flow_s[last]) / 3600.0  # infinite, so NULL, if it began unseen
@@ -57,15 +57,16 @@ def low_cells(day: Day, estimate: Estimate, saved: State) -> tuple[dict[str, Flo
 def _last_flow_s(day: Day, saved: State) -> Floats:
     """[report], when current last flowed, up to the next report. A log that opens at rest is taken to have rested."""
     rows = day.report_rows
-    mean_a = np.add.reduceat(np.abs(day.steps.current_a), rows) / np.diff(rows, append=len(day.steps.current_a))
-    ends_s = day.log.time_us[np.append(rows[1:] - 1, rows[-1])] / MICROSECONDS
+    ends = np.concatenate([rows[1:], rows[-1:] + 1])
+    mean_a = np.add.reduceat(np.abs(day.steps.current_a), rows) / (ends - rows)
+    ends_s = day.log.time_us[ends - 1] / MICROSECONDS
     flowing = mean_a > RESTING_C_RATE * day.model.capacity_ah
     return np.maximum.accumulate(np.where(flowing, ends_s, saved.of_pack("last_load_s", -np.inf)))
 
 
 def _siblings_v(voltage_v: Floats) -> Floats:
     """[row], what a sound cell shows. Of two, the median would be half way to a low one."""
-    return np.fmax.reduce(voltage_v, axis=1) if voltage_v.shape[1] == 2 else row_medians(voltage_v)
+    return np.fmax.reduce(voltage_v, axis=1) if voltage_v.shape[1] == 2 else median(voltage_v)
 
 
 @kernel
@@ -100,7 +101,7 @@ def _rest_deficit(day: Day, estimate: Estimate, report: Ints, voltage_v: Floats,
     if low.any():
         siblings_v = _siblings_v(voltage_v[None])[0]
         branches_v = day.model.ocv.branches(float(day.steps.temperature_c[day.report_rows[report]]))
-        estimated, variance = row_medians(np.array([estimate.soc[report], estimate.soc_variance[report]]))
+        estimated, variance = median(np.array([estimate.soc[report], estimate.soc_variance[report]]))
         # The median of two is half the low cell's; and a wide estimate was read from this very voltage.
         if len(voltage_v) == 2 or not variance < _INDEPENDENT_SOC_STD**2:
             estimated, variance = 0.5, np.inf

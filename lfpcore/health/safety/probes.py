@@ -3,7 +3,7 @@
 import numpy as np
 
 from lfpcore.arrays import Bools, Floats, Floats32, Ints
-from lfpcore.health.safety.readings import row_medians
+from lfpcore.medians import median
 from lfpcore.telemetry.log import MICROSECONDS
 
 FEWEST_TO_COMPARE = 3  # of two sensors that differ, either may be the odd one
@@ -37,7 +37,7 @@ def false_temperatures(
     hot = temperature_c >= _SHORTED_C
     excess_k = None
     if comparable and (np.fmax.reduce(temperature_c, 1) - np.fmin.reduce(temperature_c, 1) > _FAR_BELOW_K).any():
-        excess_k = temperature_c - row_medians(np.where(false, np.nan, temperature_c)).astype(np.float32)[:, None]
+        excess_k = temperature_c - median(np.where(false, np.nan, temperature_c))[:, None]
         false |= excess_k < -_FAR_BELOW_K
         hot |= excess_k > _FAR_ABOVE_K
     for sensor in np.flatnonzero(hot.any(axis=0)).tolist():
@@ -52,7 +52,7 @@ def false_temperatures(
 
 def spell_at_end(last_c: Floats, false: Bools) -> Floats:
     """[sensor], tomorrow's `was_false`, from the day's last readings and whether those are false."""
-    nearly_hot = (last_c > _SHORTED_C - _JUMP_K) | (last_c - row_medians(last_c[None]) > _FAR_ABOVE_K - _JUMP_K)
+    nearly_hot = (last_c > _SHORTED_C - _JUMP_K) | (last_c - median(last_c) > _FAR_ABOVE_K - _JUMP_K)
     return np.where(false, 1.0, np.where(nearly_hot, 0.0, np.nan))
 
 

@@ -33,12 +33,3 @@ def extremes(values: Floats32) -> tuple[Floats32, Floats32]:
         if lowest[channel] > highest[channel]:
             lowest[channel] = highest[channel] = np.nan
     return lowest, highest
-
-
-def row_medians(values: np.ndarray) -> Floats:
-    """[row], of the channels that are not NaN. Far quicker than `np.nanmedian`, and silent on an empty row."""
-    ordered = np.sort(values, axis=1)  # NaN sorts last
-    if not np.isnan(ordered[:, -1]).any():
-        return 0.5 * np.add(ordered[:, (values.shape[1] - 1) // 2], ordered[:, values.shape[1] // 2], dtype=float)
-    rows, last = np.arange(len(values)), np.maximum(np.count_nonzero(~np.isnan(values), axis=1) - 1, 0)
-    return 0.5 * np.add(ordered[rows, last // 2], ordered[rows, (last + 1) // 2], dtype=float)

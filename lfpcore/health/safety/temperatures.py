@@ -10,8 +10,9 @@ from lfpcore.arrays import Floats, Floats32
 from lfpcore.estimators.interface import Day
 from lfpcore.health.ids import repeated
 from lfpcore.health.safety.probes import FEWEST_TO_COMPARE, false_temperatures, spell_at_end, with_margins
-from lfpcore.health.safety.readings import extremes, readings_at, row_medians
+from lfpcore.health.safety.readings import extremes, readings_at
 from lfpcore.kernels import kernel
+from lfpcore.medians import median
 from lfpcore.telemetry.gaps import longest_step_s
 from lfpcore.telemetry.log import MICROSECONDS, PackLog
 
@@ -45,16 +46,17 @@ def sensors_of(day: Day, memory: Floats | None) -> Sensors | None:
         return None
     memory = _recalled(memory, ids)
     lowest_c, highest_c = extremes(read_c)
-    step_h = np.where(day.steps.duration_s > longest_step_s(log.time_us), 0.0, day.steps.duration_s) / 3600.0
+    step_s = np.where(day.steps.duration_s > longest_step_s(log.time_us), 0.0, day.steps.duration_s)
+    logged_h = step_s.sum() / 3600.0
     silent = np.isnan(lowest_c) & ~np.isnan(lowest_c).all()
-    faulty_hours, false_c, sound_c = silent * step_h.sum(), np.full(len(ids), np.nan), read_c
+    faulty_hours, false_c, sound_c = silent * logged_h, np.full(len(ids), np.nan), read_c
     false = false_temperatures(log.time_us, read_c, lowest_c, highest_c, memory[_WAS_FALSE])
     if false is not None:
         sound_c = np.where(with_margins(log.time_us, false), np.float32(np.nan), read_c)
         lowest_c, highest_c = extremes(sound_c)
         for sensor in np.flatnonzero(false.any(axis=0)):
             rows = false[:, sensor]
-            faulty_hours[sensor], false_c[sensor] = step_h[rows].sum(), np.median(read_c[rows, sensor])
+            faulty_hours[sensor], false_c[sensor] = step_s[rows].sum() / 3600.0, np.median(read_c[rows, sensor])
 
     stride = max(int(_COMPARE_EVERY_S * MICROSECONDS * len(read_c) // max(log.time_us[-1] - log.time_us[0], 1)), 1)
     sampled_c, excess_k = np.ascontiguousarray(sound_c[::stride]), None
@@ -63,9 +65,9 @@ def sensors_of(day: Day, memory: Floats | None) -> Sensors | None:
     measures |= {"mean_c": _means(sampled_c), "faulty_hours": faulty_hours, "false_reading_c": false_c}
     measures["days_seen"] = memory[_DAYS].copy()
     if len(ids) >= FEWEST_TO_COMPARE:
-        excess_k = _above_neighbours(sampled_c, row_medians(sampled_c))
+        excess_k = _above_neighbours(sampled_c, median(sampled_c.astype(np.float64)))
         mean_k = _means(excess_k)
-        whole_day_k = mean_k if step_h.sum() >= _LEAST_HOURS else np.full(len(ids), np.nan)
+        whole_day_k = mean_k if logged_h >= _LEAST_HOURS else np.full(len(ids), np.nan)
         measures |= {"excess_k": mean_k, "drift_k": whole_day_k - memory[_USUAL_K], "usual_k": memory[_USUAL_K].copy()}
         _learn(memory, whole_day_k)
     else:

@@ -70,8 +70,8 @@ class Channels:
         if wraps_at_a:
             unwrap(values, wraps_at_a)
         size_a = np.abs(values)
-        suspects = np.flatnonzero(size_a > 65)
-        is_code = (size_a[suspects, None].astype(np.float32) == _MISSING_CODES_A).any(axis=1)
+        [suspects] = (size_a > 65).nonzero()
+        is_code = (size_a[suspects].astype(np.float32) == _MISSING_CODES_A[:, None]).any(axis=0)
         impossible = size_a > _LARGEST_CURRENT_A
         # The smaller codes are possible currents too; a true one has neighbours of its own size.
         if is_code.any():
@@ -239,7 +239,7 @@ def _ends_with_a_low_cell(voltage_v: Floats32) -> bool:
 
 def _in_use(values: Floats32) -> Bools:
     """[cell]; the first rows settle it for nearly all."""
-    used = np.count_nonzero(~np.isnan(values[:64]), axis=0) > 0
+    used = np.logical_or.reduce(~np.isnan(values[:64]))
     if not used.all():
         used[~used] = ~np.isnan(values[:, ~used]).all(axis=0)
     return used

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lfpcore.arrays import Floats, Ints
+from lfpcore.kernels import kernel
 from lfpcore.telemetry.cleaning.mean_cell import FEWEST_SAMPLES, MeanCell
 from lfpcore.telemetry.log import LONGEST_STEP_S, MICROSECONDS
 from lfpcore.telemetry.mapping.columns import listed
@@ -99,15 +100,20 @@ def spans_one_hour(time_us: Ints, dispute: Dispute) -> bool:
 
 def require_one_course(mean_cell: MeanCell, files: Sequence[str]) -> None:
     """Two packs whose clocks differ take turns, so each sample resembles the last but one, and not the last."""
-    one_step_v, two_steps_v = np.abs(mean_cell.rise_v[2:]), np.abs(mean_cell.rise_v[2:] + mean_cell.rise_v[1:-1])
-    zigzag = one_step_v > np.maximum(_ALTERNATION_V, 2 * two_steps_v)
-    if np.count_nonzero(zigzag) < FEWEST_SAMPLES:
-        return
-    firsts, ends = np.flatnonzero(np.diff(zigzag, prepend=False, append=False)).reshape(-1, 2).T
-    runs = ends - firsts >= FEWEST_SAMPLES  # noise never keeps it up for so long
-    lasting_s = (mean_cell.time_s[ends] - mean_cell.time_s[firsts])[runs].sum()
-    if lasting_s > min(_LONGEST_DISPUTE_S, np.ptp(mean_cell.time_s)) / 2:
+    lasting_s = _zigzag_s(mean_cell.time_s, mean_cell.rise_v)
+    if lasting_s and lasting_s > min(_LONGEST_DISPUTE_S, np.ptp(mean_cell.time_s)) / 2:
         raise _two_packs("the voltage alternates between two courses", files)
+
+
+@kernel
+def _zigzag_s(time_s: Floats, rise_v: Floats) -> float:
+    lasting_s, first = 0.0, 2
+    for row in range(2, len(time_s) + 1):
+        if row == len(time_s) or not abs(rise_v[row]) > max(_ALTERNATION_V, 2 * abs(rise_v[row] + rise_v[row - 1])):
+            if row - first >= FEWEST_SAMPLES:  # noise never keeps it up for so long
+                lasting_s += time_s[row - 2] - time_s[first - 2]
+            first = row + 1
+    return lasting_s
 
 
 def _two_packs(evidence: str, files: Sequence[str]) -> UnusableDayError:

@@ -30,14 +30,13 @@ def _without_summaries(merged: Merged) -> Merged:
         return merged
     sample_v = voltages.values[:: len(voltages.values) // _ROWS_TO_JUDGE + 1]
     unnumbered = np.array([label.isalpha() for label in voltages.labels])
-    suspect = (np.fmax.reduce(sample_v) < _NO_CELL_V) | (np.fmin.reduce(sample_v) > HIGHEST_V)
+    by_cell_v = sample_v.T.copy()
+    suspect = (np.fmax.reduce(by_cell_v, axis=1) < _NO_CELL_V) | (np.fmin.reduce(by_cell_v, axis=1) > HIGHEST_V)
     suspect |= unnumbered & (2 * unnumbered.sum() <= len(unnumbered))
-    cells, summaries = np.flatnonzero(~suspect), {}
-    for end in (-1, 0):
-        while len(cells) and (
-            summary := certain_summary_of(sample_v[:, cells[end]], sample_v[:, np.delete(cells, end)])
-        ):
-            summaries[cells[end]], cells = summary, np.delete(cells, end)
+    [cells], summaries = (~suspect).nonzero(), {}
+    for end, others in ((-1, slice(-1)), (0, slice(1, None))):
+        while len(cells) and (summary := certain_summary_of(sample_v[:, cells[end]], sample_v[:, cells[others]])):
+            summaries[cells[end]], cells = summary, cells[others]
     for column in np.flatnonzero(suspect) if len(cells) else ():
         is_mean = voltages.labels[column] == MEAN_CELL
         if summary := "mean" if is_mean else summary_of(sample_v[:, column], sample_v[:, cells]):

@@ -5,7 +5,8 @@ from itertools import pairwise
 import numpy as np
 
 from lfpcore.arrays import Bools, Floats, Floats32, Ints
-from lfpcore.telemetry.cleaning.voltages import STEP_V, Course, median_cell_v
+from lfpcore.medians import median
+from lfpcore.telemetry.cleaning.voltages import STEP_V, Course
 
 _LEAST_SHIFT_V = 0.005
 _SIDES = (-1, 0, 1)
@@ -48,16 +49,18 @@ def mask_unreported_shifts(voltage_v: Floats32, course: Course) -> int:
 
     A step that stays is a fault of the sensor or the cell, and is kept.
     """
-    rows = np.flatnonzero(course.cells > 2)
-    few_stepped = ((course.stepped > 0) & (2 * course.stepped <= course.cells))[rows]
-    edges = np.flatnonzero(few_stepped[2:-1])
+    few_stepped = (course.stepped > 0) & (2 * course.stepped <= course.cells)
+    if np.count_nonzero(few_stepped) < 2:
+        return 0
+    [rows] = (course.cells > 2).nonzero()
+    [edges] = few_stepped[rows[2:-1]].nonzero()
     if not 1 < len(edges) < _MOST_EDGES * len(rows):
         return 0
     around_v = voltage_v[rows[edges[:, None] + np.arange(4)]]  # [edge, 4, cell]: two rows before it and two after
-    apart_v = around_v - median_cell_v(around_v, np.count_nonzero(~np.isnan(around_v), axis=2))[..., None]
-    before_v, step_v, after_v = np.diff(apart_v, axis=1).swapaxes(0, 1)
+    apart_v = around_v - median(around_v)[..., None]
+    before_v, step_v, after_v = (apart_v[:, 1:] - apart_v[:, :-1]).swapaxes(0, 1)
     calm = np.maximum(np.abs(before_v), np.abs(after_v)) < _LEAST_SHIFT_V
-    calm &= np.abs(np.diff(around_v, axis=1)[:, 1] - step_v) < _LEAST_SHIFT_V  # no step of the current
+    calm &= np.abs(around_v[:, 2] - around_v[:, 1] - step_v) < _LEAST_SHIFT_V  # no step of the current
     is_edge = calm & (np.abs(step_v) > STEP_V) & (np.abs(step_v) < _LARGEST_UNREPORTED_SHIFT_V)
 
     masked = 0

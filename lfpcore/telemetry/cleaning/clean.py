@@ -27,7 +27,7 @@ from lfpcore.telemetry.cleaning.spells import SUSPECT_FOR_S, mask_false_spells
 from lfpcore.telemetry.cleaning.unrelated import require_related_current
 from lfpcore.telemetry.cleaning.voltages import HIGHEST_V, mask_out_of_range, mask_spikes
 from lfpcore.telemetry.cleaning.wrap import require_unwrapped
-from lfpcore.telemetry.gaps import gaps_among, longest_step_s
+from lfpcore.telemetry.gaps import gaps_among, longest_step_s, steps_s_of
 from lfpcore.telemetry.log import MICROSECONDS, FalseReadings, Memory, PackLog
 from lfpcore.telemetry.problems import Kind, Problem, UnusableDayError, counted
 from lfpcore.telemetry.rows import Rows
@@ -115,7 +115,7 @@ class _Cleaning:
         message = "All values stood still, as after a dropped link; those rows are treated as a gap."
         self._note(Kind.FROZEN, np.count_nonzero(frozen), message)
         false_zeros = self._mask_false_currents()
-        self._require_sense(np.where(frozen, np.nan, current_a), checked)
+        self._require_sense(np.where(frozen, np.nan, current_a) if frozen.any() else current_a, checked)
 
         bridged = self._unread | np.isnan(current_a)
         bridge_current(time_us, current_a, self._course, false_zeros)
@@ -235,7 +235,7 @@ def _unmatched(sources: set[Source], signals: set[str]) -> list[Problem]:
 
 
 def _gaps(time_us: Ints) -> list[Problem]:
-    steps_s = np.diff(time_us) / MICROSECONDS
+    steps_s = steps_s_of(time_us)
     gaps_s = steps_s[gaps_among(steps_s)]
     hours = gaps_s.sum() / 3600
     message = f"Gaps in the log add up to {hours:.1f} h; the charge that moved in them is unknown."
@@ -245,10 +245,12 @@ def _gaps(time_us: Ints) -> list[Problem]:
 def _bms_soc_jumps(log: PackLog, capacity_ah: float | None) -> list[Problem]:
     if log.bms_soc is None:
         return []
-    known = np.flatnonzero(~np.isnan(log.bms_soc))
-    steps = np.abs(np.diff(log.bms_soc if len(known) == len(log.bms_soc) else log.bms_soc[known]))
-    if not len(large := np.flatnonzero(steps > _SOC_JUMP)):
+    read = ~np.isnan(log.bms_soc)
+    soc = log.bms_soc if read.all() else log.bms_soc[read]
+    steps = np.abs(soc[1:] - soc[:-1])
+    if not len(large := (steps > _SOC_JUMP).nonzero()[0]):
         return []
+    [known] = read.nonzero()
     before, after = known[large], known[large + 1]
     steps_s = (log.time_us[after] - log.time_us[before]) / MICROSECONDS
     peak_a = np.nan_to_num(np.fmax(np.abs(log.current_a[before]), np.abs(log.current_a[after])))

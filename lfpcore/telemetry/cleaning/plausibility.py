@@ -1,5 +1,7 @@
 """Notice a wrong sign, unit or capacity. Each test asks for evidence that no healthy pack can give."""
 
+import math
+
 import numpy as np
 
 from lfpcore.arrays import Floats32, Ints
@@ -28,7 +30,7 @@ _LEAST_END_TO_END = 0.125  # of the stated capacity
 
 def require_volts(voltage_v: Floats32) -> None:
     sample = voltage_v[:: len(voltage_v) // 200 + 1].ravel()
-    if np.mean((sample > LOWEST_V) & (sample < HIGHEST_V)) > 0.2:
+    if np.count_nonzero((sample > LOWEST_V) & (sample < HIGHEST_V)) > 0.2 * len(sample):
         return
     sample = sample[(sample > 0) & np.isfinite(sample) & ~np.isin(sample, _MISSING_CODES_V)]
     if len(sample) == 0 or np.mean((sample > LOWEST_V) & (sample < HIGHEST_V)) > 0.2:
@@ -47,7 +49,8 @@ def require_plausible(mean_cell: MeanCell, capacity_ah: float | None, one_way_ah
     """`one_way_ah` has flowed, up to this day's end, since the current last changed its sign."""
     if not len(mean_cell.time_s):
         return
-    if capacity_ah and np.mean(np.abs(mean_cell.current_a) > HIGHEST_C_RATE * capacity_ah) > SHARE_OF_GLITCHES:
+    absurd_a = HIGHEST_C_RATE * (capacity_ah or np.inf)
+    if mean_cell.peak_a > absurd_a and np.mean(np.abs(mean_cell.current_a) > absurd_a) > SHARE_OF_GLITCHES:
         raise UnusableDayError(
             Kind.WRONG_UNIT,
             f"Currents reach {mean_cell.peak_a:.4g} A for {capacity_ah:g} Ah, which looks like mA; "
@@ -76,27 +79,30 @@ def capacity_by_bms(mean_cell: MeanCell) -> float | None:
     """The Ah for 100 points of BMS SOC, if that follows the count closely. A cross-check, and never an estimate."""
     if mean_cell.bms_soc is None:
         return None
-    rows = mean_cell.longest_segment()
+    rows = mean_cell.longest_segment
     rows = rows[~np.isnan(mean_cell.bms_soc[rows])]
     soc, charge_ah = mean_cell.bms_soc[rows], mean_cell.charge_ah[rows]
-    if len(rows) < 10 or np.ptp(soc) < 0.1 or np.ptp(charge_ah) == 0 or np.abs(np.diff(soc)).max() > 0.3 * np.ptp(soc):
+    if len(rows) < 10 or (swing := soc.max() - soc.min()) < 0.1 or np.abs(soc[1:] - soc[:-1]).max() > 0.3 * swing:
         return None
-    return float(charge_ah.std() / soc.std()) if abs(np.corrcoef(soc, charge_ah)[0, 1]) > 0.97 else None
+    soc, charge_ah = soc - soc.sum() / len(rows), charge_ah - charge_ah.sum() / len(rows)
+    soc_norm, charge_norm_ah = math.sqrt(soc @ soc), math.sqrt(charge_ah @ charge_ah)
+    return charge_norm_ah / soc_norm if abs(soc @ charge_ah) > 0.97 * soc_norm * charge_norm_ah else None
 
 
 def _require_fitting_size(mean_cell: MeanCell, capacity_ah: float) -> None:
-    rows = mean_cell.longest_segment()
+    rows = mean_cell.longest_segment
     charge_ah = mean_cell.charge_ah[rows]
-    if (swing_ah := np.ptp(charge_ah)) > 2 * capacity_ah:  # a sensor's offset counts up, and is no evidence
+    moved_ah = swing_ah = charge_ah.max() - charge_ah.min()
+    if moved_ah > 2 * capacity_ah:  # a sensor's offset counts up, and is no evidence
         offsets_a = np.linspace(-1, 1, 21) * LARGEST_OFFSET_C_RATE * capacity_ah
         swing_ah = np.ptp(charge_ah - offsets_a[:, None] * mean_cell.time_s[rows] / 3600, axis=1).min()
     by_bms_ah = capacity_by_bms(mean_cell)
     if swing_ah > 2 * capacity_ah:
-        evidence = f"{np.ptp(charge_ah):.4g} Ah flowed one way"
+        evidence = f"{moved_ah:.4g} Ah flowed one way"
     elif by_bms_ah and not 1 / _WIDEST_RATIO_BY_BMS < by_bms_ah / capacity_ah < _WIDEST_RATIO_BY_BMS:
         evidence = f"current and BMS SOC point to about {by_bms_ah:.3g} Ah"
-    elif np.ptp(charge_ah) < _LEAST_END_TO_END * capacity_ah and _went_from_end_to_end(mean_cell, rows, capacity_ah):
-        evidence = f"the cells went between low and full on {np.ptp(charge_ah):.3g} Ah"
+    elif moved_ah < _LEAST_END_TO_END * capacity_ah and _went_from_end_to_end(mean_cell, rows, capacity_ah):
+        evidence = f"the cells went between low and full on {moved_ah:.3g} Ah"
     else:
         return
     fix = "check the capacity (--capacity-ah, or capacity_ah in fleet.toml) and `current` under [sources.units]"

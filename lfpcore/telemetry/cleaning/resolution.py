@@ -14,7 +14,7 @@ def voltage_resolution_v(voltage_v: Floats32) -> float:
     """0 if it is fine. Where the day shows few values, the coarsest decimal step that they all fit."""
     rows = voltage_v[:: len(voltage_v) * min(voltage_v.shape[1], 4) // _READINGS + 1]
     values_v = np.sort(rows[:, :: rows.size // _READINGS + 1], axis=None)
-    steps_v = np.diff(values_v)
+    steps_v = values_v[1:] - values_v[:-1]
     steps_v = steps_v[steps_v > 1e-6]
     if len(steps_v) and steps_v.min() < _FINE_V:
         return 0.0

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lfpcore.arrays import Bools
+from lfpcore.medians import median
 from lfpcore.telemetry.cleaning.mean_cell import (
     FEWEST_SAMPLES,
     HIGHEST_LFP_V,
@@ -121,7 +122,7 @@ def _jumps_both_ways(mean_cell: MeanCell) -> bool:
 
 def _fills_and_drains(mean_cell: MeanCell) -> bool:
     """The voltage crosses the plateau upwards and downwards, each time on a good share of the charge."""
-    rows = mean_cell.longest_segment()
+    rows = mean_cell.longest_segment
     level_v, moved_ah = mean_cell.level_v[rows], np.abs(mean_cell.charge_ah[rows] - mean_cell.charge_ah[rows[0]])
     loaded = np.abs(mean_cell.current_a[rows]) > 0.1 * mean_cell.peak_a
     low, high = level_v < _BELOW_PLATEAU_V, level_v > _ABOVE_PLATEAU_V
@@ -134,7 +135,9 @@ def _fills_and_drains(mean_cell: MeanCell) -> bool:
 
 def _step_vote(mean_cell: MeanCell) -> tuple[float, int, bool]:
     """From -1 to 1, how the voltage follows large steps; their number; and whether its jumps stand out of the noise."""
-    steps_a = np.diff(mean_cell.current_a) * (mean_cell.segment[1:] == mean_cell.segment[:-1])
+    steps_a = mean_cell.current_a[1:] - mean_cell.current_a[:-1]
+    if mean_cell.segment[-1]:
+        steps_a *= mean_cell.segment[1:] == mean_cell.segment[:-1]
     sizes_a = np.abs(steps_a)
     rows = np.flatnonzero(sizes_a > max(0.25 * sizes_a.max(), 0.1 * mean_cell.peak_a))
     if not len(rows):
@@ -142,11 +145,7 @@ def _step_vote(mean_cell: MeanCell) -> tuple[float, int, bool]:
     jumps_v = mean_cell.rise_v[rows + 1] * np.sign(steps_a[rows])
     noise_v = max(rough_quantile(np.abs(mean_cell.rise_v), 0.5), _LEAST_NOISE_V)
     agreement = float(np.sign(jumps_v) @ sizes_a[rows] / sizes_a[rows].sum())
-    return (
-        agreement,
-        len(rows),
-        bool(abs(np.sort(jumps_v)[[(len(rows) - 1) // 2, len(rows) // 2]].sum() / 2) > _CLEAR_OF_NOISE * noise_v),
-    )
+    return agreement, len(rows), bool(abs(median(jumps_v)) > _CLEAR_OF_NOISE * noise_v)
 
 
 def _drift(mean_cell: MeanCell) -> tuple[float, bool]:
@@ -155,16 +154,17 @@ def _drift(mean_cell: MeanCell) -> tuple[float, bool]:
     The resistance's share of the integral cancels; what is left, the OCV's and the relaxation's, is positive.
     """
     every = len(mean_cell.time_s) // 5000 + 1
-    starts = every * np.flatnonzero(np.diff(np.floor(mean_cell.time_s[::every] / _BLOCK_S), prepend=-1.0))
-    counts = np.diff(starts, append=len(mean_cell.time_s))
+    block = np.floor(mean_cell.time_s[::every] / _BLOCK_S)
+    edges = np.concatenate([[0], every * (1 + (block[1:] != block[:-1]).nonzero()[0]), [len(mean_cell.time_s)]])
+    starts, counts = edges[:-1], edges[1:] - edges[:-1]
     current_a, course_v = (
-        np.add.reduceat(x, starts) / counts for x in (mean_cell.current_a, np.cumsum(mean_cell.rise_v))
+        np.add.reduceat(x, starts) / counts for x in (mean_cell.current_a, mean_cell.rise_v.cumsum())
     )
-    joined = np.diff(mean_cell.segment[starts]) == 0
+    joined = mean_cell.segment[starts[1:]] == mean_cell.segment[starts[:-1]]
     joined[:2] = False  # the day may begin in the recovery from an earlier load
     peak_a = np.abs(current_a).max()
     if peak_a == 0 or not joined.any():
         return 0.0, False
-    drift_v = float(((current_a[1:] + current_a[:-1]) / 2 * np.diff(course_v))[joined].sum() / peak_a)
+    drift_v = float(((current_a[1:] + current_a[:-1]) / 2 * (course_v[1:] - course_v[:-1]))[joined].sum() / peak_a)
     off_plateau_v = np.abs(mean_cell.level_v[starts] - _PLATEAU_V)
     return drift_v, bool(off_plateau_v[2:].max() < off_plateau_v[2] + _CERTAIN_DRIFT_V / 2)

@@ -11,8 +11,9 @@ import numpy as np
 
 from lfpcore.arrays import Floats, Floats32, Ints
 from lfpcore.kernels import kernel
-from lfpcore.telemetry.cleaning.voltages import Course, median_cell_v
-from lfpcore.telemetry.gaps import gaps_among
+from lfpcore.medians import median
+from lfpcore.telemetry.cleaning.voltages import Course
+from lfpcore.telemetry.gaps import gaps_among, steps_s_of
 from lfpcore.telemetry.log import MICROSECONDS, FalseReadings, Memory
 
 SUSPECT_FOR_S = 7 * 86400.0  # after a sensor has shown a fault, less evidence is asked of it
@@ -79,10 +80,10 @@ def mask_false_spells(
     if not (suspects := np.flatnonzero(leapt).tolist()):
         return (), recent
 
-    median_v = np.where(course.cells < _FEWEST_CELLS, np.nan, median_cell_v(voltage_v, course.cells))
+    median_v = np.where(course.cells < _FEWEST_CELLS, np.nan, median(voltage_v))
     resting_a = _DEAD_BAND_C_RATE * (capacity_ah or np.fmax.reduce(np.abs(current_a)))
     load_a = np.where(np.abs(current_a) <= resting_a, 0.0, current_a)
-    duration_s = np.diff(time_us, prepend=time_us[0]) / MICROSECONDS
+    duration_s = steps_s_of(time_us)
     gap = gaps_among(duration_s)
 
     found, masks = [], []
@@ -90,9 +91,11 @@ def mask_false_spells(
         name, apart_v = _SPELL + cell_ids[cell], voltage_v[:, cell] - median_v
         if len(rows := np.flatnonzero(~np.isnan(apart_v))) < 2:
             continue
-        wait_s = np.diff(time_us[rows], prepend=time_us[rows[0]]) / MICROSECONDS
+        wait_s = steps_s_of(time_us[rows])
         least_v = np.where(wait_s > _SLOW_STEP_S, _SLOW_JUMP_V, _LONE_JUMP_V) + 1.5 * resolution_v
-        least_v[np.diff(np.cumsum(gap)[rows], prepend=-1) > 0] = np.inf
+        least_v[0] = np.inf
+        if gap.any():
+            least_v[1:][np.diff(np.cumsum(gap)[rows]) > 0] = np.inf
         channel = _Channel(
             cell, rows, voltage_v[rows, cell].astype(float), apart_v[rows].astype(float), load_a[rows], least_v
         )

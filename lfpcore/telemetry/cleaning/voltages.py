@@ -42,12 +42,6 @@ def mask_out_of_range(voltage_v: Floats32) -> Course:
     return Course(cells.astype(np.int64), level_v, mean_rise_v, changed, stepped, jumped > 0, masked)
 
 
-def median_cell_v(voltage_v: Floats32, cells: Ints) -> Floats32:
-    """Over the last axis, on which `cells` have a reading. NumPy's nanmedian takes ten times as long."""
-    middle = np.stack([(cells - 1) // 2, cells // 2], axis=-1)
-    return np.take_along_axis(np.sort(voltage_v), middle, axis=-1).sum(axis=-1) / np.float32(2)
-
-
 def mask_spikes(time_us: Ints, current_a: Floats, voltage_v: Floats32, course: Course) -> int:
     """Single samples that leave their neighbours with no cause in the current. Returns their number."""
     if not course.jumped.any():

@@ -11,6 +11,7 @@ SOME_AGREEMENT = 0.15
 CLEAR_AGREEMENT = 0.4  # a millivolt of noise leaves a gentle load about 0.5
 
 _ROWS_FOR_CERTAINTY = 100
+_FIRST_LOOKS = 30  # rows, of which the first or second rules out a real cell
 _LAGS = (1, 3, 10, 30)  # in rows; the longer ones average noise out, and forgive signals that are read apart
 
 _LARGEST_STEPS = 0.98  # those above this quantile are cut back to it, so that a glitch or a knee decides nothing
@@ -56,9 +57,16 @@ def summary_of(values: Floats, cells_v: Floats) -> str | None:
 
 def certain_summary_of(values: Floats, cells_v: Floats) -> str | None:
     """The same, for a column that is numbered like a cell. It must follow the summary as no cell with noise could."""
+    if cells_v.shape[1] < 3:
+        return None
+    for row in range(0, len(values), len(values) // _FIRST_LOOKS + 1):
+        value, row_v = float(values[row]), cells_v[row].tolist()
+        off_the_mean = 1.01 * _TOLERANCE_V < abs(value - sum(row_v) / len(row_v)) < np.inf
+        if off_the_mean and value not in (min(row_v), max(row_v)):
+            return None
     rows = np.isfinite(values) & np.isfinite(cells_v).all(axis=1)
     values, cells_v = values[rows], cells_v[rows]
-    if cells_v.shape[1] < 3 or len(values) < _ROWS_FOR_CERTAINTY:
+    if len(values) < _ROWS_FOR_CERTAINTY:
         return None
     for name in ("minimum", "maximum"):
         if (values == _SUMMARIES[name](cells_v, axis=1)).all():  # and no one cell is its twin

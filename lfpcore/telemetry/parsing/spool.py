@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -94,5 +95,6 @@ def _path(folder: Path, pack_id: str, day: date) -> Path:
     return folder / f"{_hashed(pack_id)}-{day}"
 
 
+@lru_cache(maxsize=4096)
 def _hashed(text: str) -> str:
     return hashlib.sha256(os.fsencode(text)).hexdigest()[:24]

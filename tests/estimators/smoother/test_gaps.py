@@ -17,8 +17,8 @@ def hidden_soc(hours, current_a=0.0, step_v=0.0, bms_soc=None, at_s=3600.0):
     for day in days_of(PackLog(**vars(log) | {"bms_soc": bms_soc and np.array(bms_soc)}), load_model(100.0)):
         gaps = gaps_of(day, state)
         state, stds = State(gaps.state), [*stds, *gaps.soc_std]
-    assert np.count_nonzero(stds) == 1
-    return stds[3]
+    [std] = stds
+    return std
 
 
 def test_a_gap_under_load_may_hide_that_load_or_a_quarter_c():

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Floats, Ints
-from lfpcore.estimators.siblings import median
 from lfpcore.estimators.smoother.cells.comparison import with_measured_noise
 from lfpcore.estimators.smoother.cells.filter import Gaussian
 from lfpcore.estimators.smoother.cells.likelihood import Comparison, Fits, Trials, descend
@@ -22,6 +21,7 @@ from lfpcore.estimators.smoother.cells.terms import (
     Change,
 )
 from lfpcore.estimators.smoother.cells.update import Likelihood
+from lfpcore.medians import median
 
 _CHANGE = np.array([jump.change for jump in JUMPS])
 _RARITY = np.array([jump.rarity for jump in JUMPS])

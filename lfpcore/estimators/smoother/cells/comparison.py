@@ -6,7 +6,7 @@ import numpy as np
 
 from lfpcore.arrays import Bools, Floats
 from lfpcore.estimators.interface import Day
-from lfpcore.estimators.siblings import MAD_TO_STD, median
+from lfpcore.estimators.siblings import MAD_TO_STD
 from lfpcore.estimators.smoother.cells.curve import ModelCurve, model_curve
 from lfpcore.estimators.smoother.cells.frozen import frozen_readings
 from lfpcore.estimators.smoother.cells.likelihood import Comparison, MedianTrace
@@ -14,6 +14,8 @@ from lfpcore.estimators.smoother.cells.resistance import Resistance, fitted_read
 from lfpcore.estimators.smoother.cells.trace import SETTLED, Loads, trace_of
 from lfpcore.estimators.smoother.fits import Blocks, MedianPath
 from lfpcore.estimators.state import State
+from lfpcore.kernels import kernel
+from lfpcore.medians import median
 from lfpcore.telemetry.rest import RESTING_C_RATE
 
 _LEAST_NOISE_V = 0.0006
@@ -47,7 +49,7 @@ def median_cell(day: Day, blocks: Blocks, string: MedianPath, state: State) -> M
     temperature_c = float(blocks.temperature_c.mean())
     curve, unmeasured = model_curve(*string.curve), Resistance.unmeasured(model.circuit)
     resistance = Resistance(*state.of_pack("median_resistance", unmeasured)).a_day_later()
-    if stepped := step_reading(day, blocks, string.row_soc):
+    if stepped := step_reading(day, blocks, string.course):
         resistance = resistance.updated(stepped)
     ohm, _ = resistance.at(temperature_c)
 
@@ -56,7 +58,8 @@ def median_cell(day: Day, blocks: Blocks, string: MedianPath, state: State) -> M
         live_v = np.where(frozen, np.nan, blocks.voltage_v)
         enough = np.count_nonzero(np.isfinite(live_v), axis=1) >= min(len(day.log.cell_ids), 2)
         voltage_v = np.where(enough, median(live_v), np.nan)
-    evidence = _evidence(blocks, voltage_v, model.capacity_ah, ohm)
+    telling_v = np.array([voltage_v, np.fmax.reduce(blocks.voltage_v.T.copy())])
+    evidence = _evidence(blocks.current_a, blocks.duration_s, telling_v, float(model.capacity_ah), ohm)
 
     quick_v, slow_v = string.quick_overpotential_v, string.slow_overpotential_v
     if not stepped and (fitted := fitted_reading(day, blocks, quick_v, evidence > 0)):
@@ -65,27 +68,37 @@ def median_cell(day: Day, blocks: Blocks, string: MedianPath, state: State) -> M
     return MedianCell(curve, soc, frozen, voltage_v, evidence, loads, resistance)
 
 
-def _evidence(blocks: Blocks, median_v: Floats, capacity_ah: float, resistance_ohm: float) -> Floats:
-    """[block]. Errors persist, so a block counts by what changed in it. Time alone adds little."""
+@kernel
+def _evidence(
+    current_a: Floats, duration_s: Floats, voltages_v: Floats, capacity_ah: float, resistance_ohm: float
+) -> Floats:
+    """[block]. Errors persist, so a block counts by what changed in it. Time alone adds little.
 
-    def change(values: Floats) -> Floats:
-        steps = np.zeros(len(values) + 1)
-        np.fmax(np.abs(values[1:] - values[:-1]), 0.0, out=steps[1:-1])
-        return 0.5 * (steps[1:] + steps[:-1])
-
-    c_rate, stepped_a = blocks.current_a / capacity_ah, change(blocks.current_a)
-    flowing = np.abs(c_rate) > RESTING_C_RATE
-    resting_s, steps = blocks.duration_s * ~flowing, stepped_a / capacity_ah / _OBSERVATION_C
-    highest_v = np.fmax.reduce(blocks.voltage_v, axis=1)  # the first cell to fill may climb its knee alone
-    moved_v = np.maximum(*(change(np.where(flowing, volts, np.nan)) for volts in (median_v, highest_v)))
-    climbed_v = np.maximum(moved_v - 2.0 * resistance_ohm * stepped_a, 0.0)
-    evidence = (
-        np.abs(c_rate) * blocks.duration_s / 3600.0 / _OBSERVATION_SOC
-        + climbed_v / _OBSERVATION_V
-        + steps / max(steps.sum() / _MOST_STEP_OBSERVATIONS, 1.0)
-        + _RESTING_OBSERVATIONS * resting_s / (resting_s.sum() + _SHORT_REST_S)
-    )
-    return np.minimum(evidence, 1.0) * np.isfinite(median_v)
+    `voltages_v` are the median cell's and the highest's, since the first cell to fill may climb its knee alone.
+    """
+    blocks, resting_a = len(current_a), RESTING_C_RATE * capacity_ah
+    stepped_a, moved_v = np.zeros(blocks), np.zeros((2, blocks))
+    for block in range(1, blocks):
+        flowing = min(abs(current_a[block - 1]), abs(current_a[block])) > resting_a
+        for side in (block - 1, block):
+            stepped_a[side] += 0.5 * abs(current_a[block] - current_a[block - 1])
+            for cell in range(2):
+                step_v = abs(voltages_v[cell, block] - voltages_v[cell, block - 1])
+                moved_v[cell, side] += 0.5 * step_v if flowing and step_v > 0.0 else 0.0
+    all_steps_a, all_rest_s, evidence = 0.0, _SHORT_REST_S, np.empty(blocks)
+    for block in range(blocks):
+        all_steps_a += stepped_a[block]
+        all_rest_s += duration_s[block] * (abs(current_a[block]) <= resting_a)
+    for block in range(blocks):
+        climbed_v = max(max(moved_v[0, block], moved_v[1, block]) - 2.0 * resistance_ohm * stepped_a[block], 0.0)
+        observations = (
+            abs(current_a[block]) * duration_s[block] / (3600.0 * capacity_ah * _OBSERVATION_SOC)
+            + climbed_v / _OBSERVATION_V
+            + stepped_a[block] / max(all_steps_a / _MOST_STEP_OBSERVATIONS, _OBSERVATION_C * capacity_ah)
+            + _RESTING_OBSERVATIONS * duration_s[block] * (abs(current_a[block]) <= resting_a) / all_rest_s
+        )
+        evidence[block] = min(observations, 1.0) * np.isfinite(voltages_v[0, block])
+    return evidence
 
 
 def balancing_of(day: Day, blocks: Blocks) -> Floats | None:
@@ -129,18 +142,23 @@ def comparison_of(day: Day, blocks: Blocks, typical: MedianCell, balancing_s: Fl
     flowing = np.abs(blocks.current_a) > RESTING_C_RATE * day.model.capacity_ah
     trace = trace_of(typical.curve, typical.soc, blocks.after_gap, flowing, loads, rounding_v)
     difference_v = np.ascontiguousarray(difference_v.T)
-    knees = _knees(trace, difference_v, _FOOT_V)
+    knees = _knees(trace, difference_v, np.full(difference_v.shape, _FOOT_V))
     return Comparison(difference_v, noise_v, *knees, evidence, typical.soc, overpotential_v, loads.slow_v, trace)
 
 
-def _knees(trace: MedianTrace, difference_v: Floats, foot_v: Floats | float) -> tuple[Bools, Floats]:
+@kernel
+def _knees(trace: MedianTrace, difference_v: Floats, foot_v: Floats) -> tuple[Bools, Floats]:
     """`on_knee` and `knee_unseen` of cells with these differences from the median."""
-    plateau_v = trace.curve_v[trace.row, trace.knee_from]
-    on_knee, unseen = difference_v > plateau_v - trace.voltage_v + foot_v, np.zeros(difference_v.shape)
-    at = np.flatnonzero(on_knee.any(axis=0))
-    beyond_v = np.fmax(difference_v[:, at] + (trace.voltage_v - trace.highest_v)[at], 0.0)
-    share = np.minimum(np.maximum(2.0 + (plateau_v - trace.highest_v)[at] / _FOOT_V, 0.0), 1.0)
-    unseen[:, at] = share * np.minimum(beyond_v / _FOOT_V, 1.0)
+    on_knee, unseen = np.zeros(difference_v.shape, np.bool_), np.zeros(difference_v.shape)
+    for block in range(len(trace.row)):
+        plateau_v, highest_v, anyone = trace.curve_v[trace.row[block], trace.knee_from], trace.highest_v[block], False
+        for cell in range(len(on_knee)):
+            on_knee[cell, block] = difference_v[cell, block] > plateau_v - trace.voltage_v[block] + foot_v[cell, block]
+            anyone |= on_knee[cell, block]
+        share = min(max(2.0 + (plateau_v - highest_v) / _FOOT_V, 0.0), 1.0)
+        for cell in range(len(on_knee) * anyone):
+            beyond_v = difference_v[cell, block] + trace.voltage_v[block] - highest_v
+            unseen[cell, block] = share * min(beyond_v / _FOOT_V, 1.0) if beyond_v > 0.0 else 0.0
     return on_knee, unseen
 
 

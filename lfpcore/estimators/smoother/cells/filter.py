@@ -31,11 +31,12 @@ from lfpcore.estimators.smoother.cells.terms import (
     Mode,
 )
 from lfpcore.estimators.smoother.cells.update import Belief, Likelihood, Outcomes, update
+from lfpcore.estimators.smoother.matrices import add_moments
 from lfpcore.estimators.state import State
+from lfpcore.kernels import kernel
 
 _MEAN, _STD, _WALK, _MEMORY_DAYS = (TERMS.column(field) for field in ("mean", "std", "walk", "memory_days"))
 _EYE = np.eye(TERMS.size)
-_LOWER = np.tril_indices(TERMS.size)
 
 # [term, term]: what each rate does in a day.
 _RATES = np.zeros_like(_EYE)
@@ -44,6 +45,7 @@ _RATES[FADE, [SIZE_FADE, LITHIUM_FADE]] = 1.0
 # [term, term]: a true change of capacity, unlike a correction, is also added to the sums of losses.
 _GRADUAL = _EYE - np.outer(_EYE[FADE], CAPACITY)
 _SUDDEN = _GRADUAL - np.outer(_EYE[SUDDEN_LOSS], CAPACITY)
+_GRADUAL_SQUARES = np.array([np.outer(column, column).ravel() for column in _GRADUAL.T])  # of each term's walk
 
 _SWAP = np.outer(_EYE[OFFSET] - _EYE[LITHIUM], _EYE[OFFSET] - _EYE[LITHIUM])  # of charge for lithium
 _LITHIUM_SHARE = 0.35
@@ -60,6 +62,7 @@ _IS_ONSET = np.array([False, *(event.leads_to is not None for event in EVENTS)])
 _INDEX = np.arange(TERMS.size)
 _MEAN_AT = _INDEX * (_INDEX + 3) // 2
 _COVARIANCE_AT = _MEAN_AT[np.maximum.outer(_INDEX, _INDEX)] + 1 + np.minimum.outer(_INDEX, _INDEX)
+_SOURCES = np.concatenate([[i, *(TERMS.size * (i + 1) + _INDEX[: i + 1])] for i in _INDEX])  # and the other way round
 _SAVED = {f"cell_{term.name}": slice(_MEAN_AT[i], _COVARIANCE_AT[i, i] + 1) for i, term in enumerate(TERMS)}
 
 
@@ -69,11 +72,22 @@ class Gaussian(NamedTuple):
 
 
 def merged(belief: Belief) -> Gaussian:
-    weight = belief.chance[:, None]
-    mean = weight @ belief.mean
-    apart = belief.mean - mean
-    within = (weight @ belief.covariance.reshape(*belief.chance.shape, -1)).reshape(-1, TERMS.size, TERMS.size)
-    return Gaussian(mean[:, 0], within + apart.mT * weight @ apart)
+    return Gaussian(*_moments(*belief))
+
+
+@kernel
+def _moments(chance: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+    cells, modes, terms = means.shape
+    mean, covariance, apart = np.zeros((cells, terms)), np.zeros((cells, terms, terms)), np.empty(terms)
+    for cell in range(cells):
+        for mode in range(modes):
+            for i in range(terms):
+                mean[cell, i] += chance[cell, mode] * means[cell, mode, i]
+        for mode in range(modes):
+            for i in range(terms):
+                apart[i] = means[cell, mode, i] - mean[cell, i]
+            add_moments(covariance[cell], chance[cell, mode], covariances[cell, mode], apart)
+    return mean, covariance
 
 
 def fresh_belief(cells: int) -> Belief:
@@ -102,8 +116,9 @@ def predicted(belief: Belief, days: Floats, bled: Floats, unlogged: bool = False
     transition[:, OFFSET, BALANCER] = -bled
     noise = (_WALK**2 + (WALK_SHARE * belief.mean) ** 2) * days[:, None, None] + (_STD**2 * (1.0 - kept**2))[:, None]
     noise[..., OFFSET] += unlogged * (UNLOGGED_BLEED * np.maximum(belief.mean[..., OFFSET], 0.0)) ** 2
-    covariance = transition[:, None] @ belief.covariance @ transition[:, None].mT
-    return Belief(belief.chance, belief.mean @ transition.mT, covariance + _GRADUAL * noise[:, :, None] @ _GRADUAL.T)
+    covariance = (noise.reshape(-1, TERMS.size) @ _GRADUAL_SQUARES).reshape(belief.covariance.shape)
+    covariance += transition[:, None] @ belief.covariance @ transition.mT.copy()[:, None]
+    return Belief(belief.chance, belief.mean @ transition.mT, covariance)
 
 
 def day_variance(mean: Floats, bled: Floats) -> Floats:
@@ -173,18 +188,17 @@ def saved(belief: Belief) -> dict[str, Floats]:
 
 def restored(state: State, cells: int) -> Belief:
     """The belief from saved state. A cell or a term that was not saved starts at its prior."""
-    entries = np.full((len(_FRESH_ENTRIES), len(Mode), cells), np.nan)
+    entries = np.empty((len(_FRESH_ENTRIES), len(Mode), cells))
     for name, span in _SAVED.items():
         entries[span] = state.cells.get(name, np.nan)
-    entries = np.ascontiguousarray(np.where(np.isnan(entries), _FRESH_ENTRIES, entries).T)
-    chance = state.of_cells("cell_mode", _FRESH.chance.T.repeat(cells, axis=1)).T
+    np.copyto(entries, _FRESH_ENTRIES, where=np.isnan(entries))
+    entries, chance = entries.T.copy(), state.of_cells("cell_mode", _FRESH.chance.T.repeat(cells, axis=1)).T.copy()
     return Belief(chance, entries.take(_MEAN_AT, axis=2), entries.take(_COVARIANCE_AT, axis=2))
 
 
 def _entries(belief: Belief) -> Floats:
-    entries = np.empty((*belief.chance.shape, _COVARIANCE_AT[-1, -1] + 1))
-    entries[..., _MEAN_AT], entries[..., _COVARIANCE_AT[_LOWER]] = belief.mean, belief.covariance[..., *_LOWER]
-    return entries.T
+    moments = np.concatenate([belief.mean, belief.covariance.reshape(*belief.chance.shape, -1)], axis=2)
+    return moments.take(_SOURCES, axis=2).T
 
 
 _FRESH = fresh_belief(1)

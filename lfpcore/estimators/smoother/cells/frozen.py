@@ -16,10 +16,11 @@ _SOC_MOVED = 0.4
 def frozen_readings(blocks: Blocks, soc: Floats, resistance_ohm: float, resolution_v: float) -> Bools:
     """[block, cell]"""
     frozen = np.zeros(blocks.voltage_v.shape, dtype=np.bool_)
-    read = np.flatnonzero(np.isfinite(blocks.median_v))
-    same = np.abs(np.diff(blocks.voltage_v[read], axis=0)) < _SAME_V
-    moved = np.abs(np.diff(blocks.median_v[read])) > 0.1 * _STRING_MOVED_V
-    for cell in np.flatnonzero(np.count_nonzero(same[moved], axis=0) >= _FEWEST_BLOCKS - 2):
+    [read] = np.isfinite(blocks.median_v).nonzero()
+    voltage_v, median_v = blocks.voltage_v.take(read, axis=0), blocks.median_v[read]
+    same = np.abs(voltage_v[1:] - voltage_v[:-1]) < _SAME_V
+    moved = np.abs(median_v[1:] - median_v[:-1]) > 0.1 * _STRING_MOVED_V
+    for cell in (same[moved].sum(axis=0) >= _FEWEST_BLOCKS - 2).nonzero()[0]:
         edges = np.flatnonzero(np.diff(same[:, cell], prepend=False, append=False)).reshape(-1, 2)
         for first, last in edges[edges[:, 1] - edges[:, 0] >= _FEWEST_BLOCKS - 1]:
             run = read[first : last + 1]

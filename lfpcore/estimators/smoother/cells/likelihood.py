@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Bools, Floats, Ints
-from lfpcore.estimators.smoother.cells.matrices import dot, invert
 from lfpcore.estimators.smoother.cells.terms import (
     CHANNEL,
     KNEE,
@@ -17,6 +16,7 @@ from lfpcore.estimators.smoother.cells.terms import (
     RESISTANCE,
     SIZE,
 )
+from lfpcore.estimators.smoother.matrices import dot, invert
 from lfpcore.kernels import kernel, step
 
 GRID = np.linspace(-0.25, 1.25, 601)  # SOC, with a margin, since a cell may lie beyond the median cell's ends

@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lfpcore.arrays import Bools, Floats
+from lfpcore.arrays import Bools, Floats, Floats32, Ints
 from lfpcore.cell.circuit import REFERENCE_TEMPERATURE_C, Circuit
 from lfpcore.estimators.interface import Day
-from lfpcore.estimators.siblings import median
-from lfpcore.estimators.smoother.fits import Blocks
+from lfpcore.estimators.smoother.fits import Blocks, Course
+from lfpcore.kernels import kernel
+from lfpcore.medians import median
 from lfpcore.telemetry.log import MICROSECONDS
 
 SMALLEST_STEP_C = 0.03
-_RESPONSE_S = 10
+_RESPONSE_US = 10 * MICROSECONDS
 _MOST_STEPS = 60
 _MID_SOC, _EMPTY_STD, _FULL_STD = (0.08, 0.95), 1.0, 0.2  # resistance rises towards both ends, and most near empty
 _COLD_EMPTY_SOC, _FALLING_V = 0.4, 0.02  # a cold cell falls off its plateau well before it is empty
@@ -90,15 +91,13 @@ def _colder_k(temperature_c: float) -> float:
     return reference_k * (reference_k / (temperature_c + _ZERO_CELSIUS_K) - 1.0)
 
 
-def step_reading(day: Day, blocks: Blocks, row_soc: Floats) -> Reading | None:
+def step_reading(day: Day, blocks: Blocks, course: Course) -> Reading | None:
     """The resistance from the day's steps of current; None on a day with no clear step."""
     log, current_a = day.log, day.steps.current_a
-    rows = np.flatnonzero(np.isfinite(log.voltage_v[:, np.argmax(np.isfinite(blocks.voltage_v).sum(axis=0))]))
-    period = log.time_us[rows] // (_RESPONSE_S * MICROSECONDS)
-    rows = rows[1:][period[1:] > period[:-1]]
-    step_a, gaps = np.diff(current_a[rows]), np.cumsum(day.steps.gap)[rows]
+    rows = _spaced_readings(log.time_us, log.voltage_v, int(np.isfinite(blocks.voltage_v).sum(axis=0).argmax()))
+    step_a, gaps = current_a[rows[1:]] - current_a[rows[:-1]], day.steps.gap.nonzero()[0].searchsorted(rows, "right")
     size_a = np.abs(step_a[1:-1]) * (gaps[3:] == gaps[:-3])
-    steps = np.flatnonzero(size_a > SMALLEST_STEP_C * day.model.capacity_ah)
+    [steps] = (size_a > SMALLEST_STEP_C * day.model.capacity_ah).nonzero()
     if not len(steps):
         return None
     # [3, step]: what changed in the interval before each of the largest steps, in it, and after it.
@@ -114,7 +113,7 @@ def step_reading(day: Day, blocks: Blocks, row_soc: Floats) -> Reading | None:
 
     # On a knee, and between slow samples, the voltage would have moved anyway: about as it does on either side.
     drift = 0.5 * np.fmax(np.abs(step_v[::2] - ohm * step_a[::2]), 0.0).sum(axis=0) / np.abs(ohm * step_a[1])
-    soc = row_soc[rows]
+    soc = course.at_rows(log.time_us, blocks, rows)
     empty = (soc < _MID_SOC[0]) | ((soc < _COLD_EMPTY_SOC) & (step_v[0] - ohm * step_a[0] < -_FALLING_V))
     bias2 = (drift**2 + _EMPTY_STD**2 * empty + _FULL_STD**2 * (soc > _MID_SOC[1]))[read]
     rounding2 = (max(_ROUNDING_V, log.voltage_resolution_v) / (ohm * step_a[1, read])) ** 2
@@ -140,6 +139,16 @@ def fitted_reading(day: Day, blocks: Blocks, quick_v: Floats, read: Bools) -> Re
         np.array([quick_v[read], current_a * blocks.temperature_c[read]]) @ current_a / (current_a @ current_a)
     )
     return Reading(ohm, _FITTED_STD, temperature_c) if ohm > 0.0 else None
+
+
+@kernel
+def _spaced_readings(time_us: Ints, voltage_v: Floats32, cell: int) -> Ints:
+    """The first row with a reading of the cell in each period of _RESPONSE_US, but for the first period."""
+    rows, count, next_us = np.empty(len(time_us), np.int64), 0, time_us[0]
+    for row in range(len(time_us)):
+        if time_us[row] >= next_us and np.isfinite(voltage_v[row, cell]):
+            rows[count], count, next_us = row, count + 1, (time_us[row] // _RESPONSE_US + 1) * _RESPONSE_US
+    return rows[1:count]
 
 
 def _weighted_median(values: Floats, weight: Floats) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lfpcore.arrays import Bools, Floats
-from lfpcore.estimators.siblings import centred, median, spread
+from lfpcore.estimators.siblings import centred, spread
 from lfpcore.estimators.smoother.cells.filter import Gaussian
 from lfpcore.estimators.smoother.cells.result import Measured
 from lfpcore.estimators.smoother.cells.terms import (
@@ -19,6 +19,7 @@ from lfpcore.estimators.smoother.cells.terms import (
     TERMS,
     vector,
 )
+from lfpcore.medians import median
 
 # Each quantity as a sum of terms; then the floor of its error, the share of itself, and the share of the cell's offset.
 # The comparison errs in the same way every day, and more so the further a cell is from the median.

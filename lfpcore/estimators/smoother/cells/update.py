@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lfpcore.arrays import Floats, Ints
-from lfpcore.estimators.smoother.cells.matrices import dot, invert, multiply
 from lfpcore.estimators.smoother.cells.terms import OBSERVED
+from lfpcore.estimators.smoother.matrices import dot, invert, multiply
 from lfpcore.kernels import kernel
 
 _LEAST_WEIGHT = 1e-30  # no mode is ever ruled out
@@ -140,6 +140,8 @@ def _merge(leads_to: Ints, work: _Work, chance: Floats, mean: Floats, covariance
         for outcome in range(outcomes):
             weight = np.exp(work.log_weight[mode, outcome] - best) + _LEAST_WEIGHT * (outcome == 0)
             new, own, doubt = leads_to[mode, outcome], work.means[mode, outcome], work.doubts[mode, outcome]
+            if weight == 0.0:  # it was not tried
+                continue
             chance[new] += weight
             total += weight
             for i in range(terms):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lfpcore.arrays import Floats
-from lfpcore.estimators.siblings import centred, median
+from lfpcore.estimators.siblings import centred
 from lfpcore.estimators.smoother.cells import filter as kalman
 from lfpcore.estimators.smoother.cells.terms import (
     CHANNEL,
@@ -20,6 +20,7 @@ from lfpcore.estimators.smoother.cells.terms import (
     Mode,
 )
 from lfpcore.estimators.state import State
+from lfpcore.medians import median
 
 # Its terms in their order. The first two were the SOC offset at half charge, and the inverse of the capacity less one.
 _OLD_TERMS = np.array([OFFSET, SIZE, CHANNEL, RESISTANCE, POLARISATION, REACH])

@@ -7,7 +7,7 @@ import numpy as np
 from lfpcore.arrays import Floats
 from lfpcore.cell.ocv import SOC_GRID
 from lfpcore.estimators.interface import Day
-from lfpcore.estimators.smoother.fits import CURVE_SOC, Blocks, Curve, Estimated, MedianPath, StringFit
+from lfpcore.estimators.smoother.fits import CURVE_SOC, Blocks, Course, Curve, Estimated, MedianPath, StringFit
 from lfpcore.estimators.smoother.signals import CHARGE_AH
 from lfpcore.estimators.smoother.string.gaussian import Gaussian, Line
 from lfpcore.estimators.smoother.string.hindsight import EMPTY_STD, is_measured, path_of
@@ -18,6 +18,7 @@ from lfpcore.estimators.smoother.string.terms import LEAST_CAPACITY, PATH, TERMS
 from lfpcore.estimators.smoother.string.tracker import Tracker
 from lfpcore.telemetry.log import MICROSECONDS
 
+_PATH = np.arange(PATH.stop)
 _LOST_CAPACITY = 1.7  # once measured, it stays so until its variance is this many times too large
 _EMPTY_SOC, _ANCHOR_STD = 0.06, 0.02
 _ON_THE_RAMP = 0.53  # of the way from empty to the step
@@ -45,27 +46,26 @@ def first_look(day: Day, blocks: Blocks, tracker: Tracker) -> MedianPath:
     """What the cells are compared along, before they have had their say."""
     belief = tracker.memory.belief
     assert belief
-    depth, capacity = (tracker.rows.intercept + tracker.rows.slope @ belief.mean[PATH]).T
+    depth, capacity = tracker.rows.intercept.T + tracker.rows.slope.swapaxes(0, 1) @ belief.mean[PATH]
     capacity = np.maximum(capacity, LEAST_CAPACITY)
-    soc, row_soc = _between_reports(day, blocks, 1.0 - depth / capacity, capacity[-1])
+    course = _course(day, blocks, 1.0 - depth / capacity, capacity[-1])
+    soc = course.at(blocks.time_s, blocks.counts)
     end_std = belief.std(combination(depth=1.0, capacity=soc[-1] - 1.0)) / capacity[-1]
-    parts_v = np.hstack([fitted.posterior.voltage.parts_v for fitted in tracker.fits])
-    return MedianPath(soc, row_soc, min(end_std, 0.5), _curve(tracker.template, belief.mean), *parts_v)
+    parts_v = np.concatenate([fitted.posterior.voltage.parts_v for fitted in tracker.fits], axis=1)
+    return MedianPath(soc, course, min(end_std, 0.5), _curve(tracker.template, belief.mean), *parts_v)
 
 
 def string_fit(day: Day, blocks: Blocks, tracker: Tracker) -> StringFit:
     belief, nominal_ah, empty_std = tracker.memory.belief, day.model.capacity_ah, EMPTY_STD[day.model.ocv_origin]
     assert belief
     belief = with_peaks(belief, tracker.first, day.model, tracker.idle_c)
-    present, capacity = belief.part(PATH), max(belief.mean[T.capacity], LEAST_CAPACITY)
+    present, capacity = belief.part(_PATH), max(belief.mean[T.capacity], LEAST_CAPACITY)
     path = path_of(tracker.rows, present, empty_std)
-    report_soc, report_variance = path.soc(present)
+    soc, soc_variance = path.soc(present)
+    course = _course(day, blocks, soc, capacity)
 
-    report_s = day.log.time_us[day.report_rows] / MICROSECONDS
-    soc, row_soc = _between_reports(day, blocks, report_soc, capacity)
-    soc_variance = np.interp(blocks.time_s, report_s, report_variance)
-
-    memory = _remembered(tracker, blocks, soc, soc_variance)
+    block_variance = np.interp(blocks.time_s, course.report_s, soc_variance)
+    memory = _remembered(tracker, blocks, course.at(blocks.time_s, blocks.counts), block_variance)
     past, revisions = memory.past.revised(present, empty_std)
     if not memory.capacity_measured:
         revisions.capacity[:] = revisions.capacity_std[:] = np.nan
@@ -75,9 +75,8 @@ def string_fit(day: Day, blocks: Blocks, tracker: Tracker) -> StringFit:
     missed = sum(fitted.posterior.belief.mean[TERMS.span("miscount")].sum() for fitted in tracker.fits)
     return StringFit(
         soc=soc,
-        soc_variance=soc_variance,
-        row_soc=row_soc,
-        row_soc_variance=np.interp(day.log.time_us / MICROSECONDS, report_s, report_variance),
+        soc_std=np.sqrt(soc_variance),
+        course=course,
         capacity_ah=nominal_ah * capacity,
         capacity_std_ah=nominal_ah * float(np.hypot(std[T.capacity], empty_std * capacity)),
         capacity_measured=bool(memory.capacity_measured),
@@ -101,13 +100,10 @@ def string_fit(day: Day, blocks: Blocks, tracker: Tracker) -> StringFit:
     )
 
 
-def _between_reports(day: Day, blocks: Blocks, report_soc: Floats, capacity: float) -> tuple[Floats, Floats]:
-    """SOC [block] and [time]. Between the report rows, the count gives the detail."""
-    time_s, capacity_ah = day.log.time_us / MICROSECONDS, capacity * day.model.capacity_ah
-    counted = blocks.row_counts[:, CHARGE_AH] / capacity_ah
-    report_s, added = time_s[day.report_rows], report_soc - counted[day.report_rows]
-    soc = np.interp(blocks.time_s, report_s, added) + blocks.counts[:, CHARGE_AH] / capacity_ah
-    return np.clip(soc, 0.0, 1.0), np.clip(np.interp(time_s, report_s, added) + counted, 0.0, 1.0)
+def _course(day: Day, blocks: Blocks, report_soc: Floats, capacity: float) -> Course:
+    rows, capacity_ah = day.report_rows, capacity * day.model.capacity_ah
+    uncounted = report_soc - blocks.row_counts[rows, CHARGE_AH] / capacity_ah
+    return Course(day.log.time_us[rows] / MICROSECONDS, uncounted, capacity_ah)
 
 
 def _remembered(tracker: Tracker, blocks: Blocks, soc: Floats, soc_variance: Floats) -> Memory:
@@ -150,14 +146,13 @@ def _loss(belief: Gaussian, now: int, first: int) -> Estimated:
 
 def _curve(template: Template, values: Floats) -> Curve:
     """The template, aged as fitted."""
-    rested_v = 0.5 * (template.charge_v + template.discharge_v)
+    rested_v = template.rested_v
     if not template.has_top_knee:
         return Curve(np.interp(CURVE_SOC, AXIS, template.graphite_v), np.zeros(len(CURVE_SOC)))
     position = CURVE_SOC * max(values[T.capacity], LEAST_CAPACITY) / max(values[T.graphite], LEAST_CAPACITY)
     position += values[T.knee_shift] * np.interp(position, [0.0, 0.04, 0.08, 0.16], [0.0, 1.0, 1.0, 0.0])
-    knee_v = np.maximum.accumulate(np.maximum(rested_v - np.interp(SOC_GRID, AXIS, template.graphite_v), 0.0))
-    knee_soc = 1.0 - (1.0 - CURVE_SOC) / np.clip(values[T.knee_width], 0.3, 2.0)
-    beyond = np.maximum(CURVE_SOC - 1.0, 0.0) * (rested_v[-1] - rested_v[-9]) / SOC_GRID[8]
+    knee_soc = 1.0 - (1.0 - CURVE_SOC) / min(max(values[T.knee_width], 0.3), 2.0)
+    beyond = np.maximum(CURVE_SOC - 1.0, 0.0) * ((rested_v[-1] - rested_v[-9]) / SOC_GRID[8])
     below = np.minimum(CURVE_SOC, 0.0) * (rested_v[8] - rested_v[0]) / SOC_GRID[8]
     graphite_v = np.interp(position, AXIS, template.graphite_v) + values[T.level] + below
-    return Curve(graphite_v, np.interp(knee_soc, SOC_GRID, knee_v) + beyond)
+    return Curve(graphite_v, np.interp(knee_soc, SOC_GRID, template.top_knee_v) + beyond)

@@ -1,16 +1,15 @@
 """Gaussian beliefs about the terms, and the few operations on them."""
 
 from collections.abc import Sequence
-from math import pi, sqrt
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
-from scipy.special import erfcx, log_ndtr
+from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from lfpcore.arrays import Floats, Ints
-
-_JITTER = 1e-8  # relative. Some terms are copies of others, so a covariance may be singular.
+from lfpcore.estimators.smoother.matrices import add_moments
+from lfpcore.kernels import kernel
 
 
 class Line(NamedTuple):
@@ -22,8 +21,9 @@ class Line(NamedTuple):
     def at(self, values: Floats) -> Floats:
         return self.constant + self.rows @ values
 
-    def variance(self, covariance: Floats) -> Floats:
-        return np.maximum(np.einsum("mt,mt->m", self.rows @ covariance, self.rows), 0.0)
+    def part(self, terms: Ints) -> "Line":
+        """In the only terms that it depends on."""
+        return Line(self.constant, self.rows.take(terms, axis=1))
 
 
 class Gaussian(NamedTuple):
@@ -34,62 +34,28 @@ class Gaussian(NamedTuple):
         """Of one combination of the terms."""
         return sqrt(max(float(row @ self.covariance @ row), 0.0))
 
-    def part(self, terms: slice | Ints) -> "Gaussian":
-        return Gaussian(self.mean[terms], self.covariance[terms][:, terms])
+    def part(self, terms: Ints) -> "Gaussian":
+        return Gaussian(self.mean[terms], self.covariance.take(terms, axis=0).take(terms, axis=1))
 
     def plus(self, shift: Floats | float, directions: Floats) -> "Gaussian":
         """Shifted, and widened by an independent standard normal along each of [direction, term]."""
-        return Gaussian(self.mean + shift, self.covariance + directions.T @ directions)
+        covariance = self.covariance + directions.T @ directions if len(directions) else self.covariance
+        return Gaussian(self.mean + shift, covariance)
 
     def given(self, observed: Line) -> tuple["Gaussian", float]:
         """Once `observed` is known to be standard normal noise; and the log of the likelihood of that."""
-        gain, innovation, log_likelihood = self.update(observed)
-        return Gaussian(self.mean - innovation @ gain, self.covariance - gain.T @ gain), log_likelihood
+        belief = self.copied()
+        return belief, _observe(*belief, observed.constant, np.ascontiguousarray(observed.rows))
 
-    def update(self, observed: Line) -> tuple[Floats, Floats, float]:
-        """The whitened Kalman gain and innovation, and the log likelihood."""
-        shared = observed.rows @ self.covariance
-        whitener, log_volume = _whitener(shared @ observed.rows.T + np.eye(len(shared)))
-        innovation = whitener @ observed.at(self.mean)
-        return whitener @ shared, innovation, -0.5 * float(innovation @ innovation) - log_volume
-
-    def above(self, row: Floats, least: float, softness: float) -> tuple["Gaussian", float]:
-        """The moments once `row` @ terms is known to exceed `least` ± `softness`; and the log of the chance of that."""
-        shared = self.covariance @ row
-        std = sqrt(max(float(shared @ row), 0.0) + softness**2)
-        margin = float(row @ self.mean - least) / std
-        if not margin < 3.0:
-            return self, 0.0
-        log_chance = float(log_ndtr(margin))
-        hazard = sqrt(2.0 / pi) / float(erfcx(-margin / sqrt(2.0)))
-        narrowed = shared * sqrt(min(max(hazard * (hazard + margin), 0.0), 1.0)) / std
-        return Gaussian(self.mean + hazard / std * shared, self.covariance - np.outer(narrowed, narrowed)), log_chance
-
-
-class Prior:
-    """A Gaussian in information form, ready for many observations at once."""
-
-    def __init__(self, belief: Gaussian) -> None:
-        covariance = belief.covariance.copy()
-        diagonal = covariance.reshape(-1)[:: len(covariance) + 1]
-        diagonal += _JITTER * diagonal + 1e-20
-        whitener, self._log_volume = _whitener(covariance)
-        self.mean, self.precision = belief.mean, whitener.T @ whitener
-
-    def given(self, observed: Line) -> tuple[Gaussian, float]:
-        """As `Gaussian.given`."""
-        innovation = observed.at(self.mean)
-        whitener, log_volume = _whitener(self.precision + observed.rows.T @ observed.rows)
-        pull = whitener @ (innovation @ observed.rows)
-        log_likelihood = -0.5 * float(innovation @ innovation - pull @ pull) - log_volume - self._log_volume
-        return Gaussian(self.mean - pull @ whitener, whitener.T @ whitener), log_likelihood
+    def copied(self) -> "Gaussian":
+        return Gaussian(self.mean.copy(), self.covariance.copy())
 
 
 def strain(observed: Line, posterior: Gaussian, terms: Ints) -> float:
     """The largest score test, as a χ², of whether `observed` wants one of some terms moved beyond its prior."""
     moved = observed.rows[:, terms].T
     score, shared = moved @ observed.at(posterior.mean), moved @ observed.rows
-    information = (moved**2).sum(axis=1) - ((shared @ posterior.covariance) * shared).sum(axis=1)
+    information = np.vecdot(moved, moved) - np.vecdot(shared @ posterior.covariance, shared)
     return float((score**2 / np.maximum(information, 1e-9)).max())
 
 
@@ -98,29 +64,58 @@ def log_bayes_factor(observed: Line, posterior: Gaussian, shift: Floats, directi
     moved = np.vstack([shift, directions]) @ observed.rows.T
     score, shared = -moved @ observed.at(posterior.mean), moved @ observed.rows
     information = moved @ moved.T - shared @ posterior.covariance @ shared.T
-    whitener, log_volume = _whitener(information[1:, 1:] + np.eye(len(directions)))
-    pull = whitener @ (score[1:] - information[1:, 0])
+    factor, log_volume = cholesky(information[1:, 1:] + np.eye(len(directions)))
+    pull = dtrtrs(factor, score[1:] - information[1:, 0], lower=1)[0]
     return float(score[0] - 0.5 * information[0, 0] + 0.5 * pull @ pull) - log_volume
 
 
-def merged(parts: Sequence[Gaussian], weights: Floats, spread_weights: Floats) -> Gaussian:
+def merged(parts: Sequence[Gaussian], weights: Sequence[float], spread_weights: Sequence[float]) -> Gaussian:
     """The mean of a mixture, and the second moments about it under weights of their own."""
     if len(parts) == 1:
         return parts[0]
-    means, shares = np.array([part.mean for part in parts]), spread_weights / spread_weights.sum()
-    mean = weights @ means / weights.sum()
-    within = np.tensordot(shares, [part.covariance for part in parts], 1)
-    return Gaussian(mean, within + ((means - mean).T * shares) @ (means - mean))
+    mean, covariance = np.dot(weights, [part.mean for part in parts]) / sum(weights), np.zeros_like(parts[0].covariance)
+    for part, weight in zip(parts, spread_weights, strict=True):
+        add_moments(covariance, weight / sum(spread_weights), part.covariance, part.mean - mean)
+    return Gaussian(mean, covariance)
 
 
 def stacked(*lines: Line) -> Line:
     return Line(*map(np.concatenate, zip(*lines, strict=True)))
 
 
-def _whitener(matrix: Floats) -> tuple[Floats, float]:
-    """The inverse of the Cholesky factor, and the log of the factor's determinant."""
+def cholesky(matrix: Floats) -> tuple[Floats, float]:
+    """The lower factor, and the log of its determinant."""
     for loading in (0.0, 1e-9, 1e-6, 1e-3):  # rounding may leave a nearly singular matrix a little indefinite
-        factor, failed = dpotrf(matrix + np.diag(loading * np.abs(matrix.diagonal())) if loading else matrix, lower=1)
+        factor, failed = dpotrf(matrix + np.diag(loading * np.abs(matrix.diagonal())) if loading else matrix.T, lower=1)
         if not failed:
-            return dtrtri(factor, lower=1)[0], float(np.log(factor.diagonal()).sum())
+            return factor, float(np.log(factor.diagonal()).sum())
     raise np.linalg.LinAlgError("the smoother's covariance is not positive definite")
+
+
+@kernel
+def shared_with(mean: Floats, covariance: Floats, row: Floats) -> tuple[Floats, float, float]:
+    """Of `row` @ terms: its covariance with each term, its mean and its variance."""
+    shared, expected, variance = np.zeros(len(mean)), 0.0, 0.0
+    for i in range(len(mean)):
+        if row[i] != 0.0:
+            for j in range(len(mean)):
+                shared[j] += row[i] * covariance[i, j]
+    for i in range(len(mean)):
+        expected, variance = expected + row[i] * mean[i], variance + row[i] * shared[i]
+    return shared, expected, variance
+
+
+@kernel
+def _observe(mean: Floats, covariance: Floats, constant: Floats, rows: Floats) -> float:
+    """Kalman's update in place, by one observation after another."""
+    log_likelihood = 0.0
+    for moment in range(len(rows)):
+        shared, expected, variance = shared_with(mean, covariance, rows[moment])
+        innovation, total = constant[moment] + expected, 1.0 + variance
+        log_likelihood -= 0.5 * (innovation**2 / total + np.log(total))
+        for i in range(len(mean)):
+            gain = shared[i] / total
+            mean[i] -= gain * innovation
+            for j in range(len(mean)):
+                covariance[i, j] -= gain * shared[j]
+    return log_likelihood

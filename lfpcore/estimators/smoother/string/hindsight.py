@@ -12,46 +12,73 @@ from lfpcore.arrays import Bools, Floats, Ints
 from lfpcore.estimators.smoother.string.gaussian import Gaussian, Line
 from lfpcore.estimators.smoother.string.terms import LEAST_CAPACITY, PATH, T
 from lfpcore.estimators.state import State
+from lfpcore.kernels import kernel, step
 
 MOST_DAYS = 60
 _PATH = PATH.stop
 MEAN_DEPTH = _PATH  # a past day is its five terms at its last sample, and then its mean depth
 _MOST_STD = 0.5
+_LEAST_COVARIANCE = 1e-16 * np.eye(_PATH)
 _MEASURED_CAPACITY_STD = 0.045  # a third of the prior's
 
 # No voltage can tell exactly where a cell's maker puts full and empty. The second is by the curve's origin.
 FULL_STD, EMPTY_STD = 0.003, {"lab": 0.006, "field": 0.015, "builtin": 0.008}
 # A day is revised when its depth or capacity has moved this far, or a deviation of theirs by this share.
-_NOTABLE_MOVE, _NOTABLE_SHARE = 0.001, 0.05
+_NOTABLE_MOVE, _NOTABLE_SHARE = np.array([[0.001, 0.001, 0.0, 0.0], [0.0, 0.0, 0.05, 0.05]])
 
 
 class Regression(NamedTuple):
-    """Past quantities as `intercept` + `slope` @ the present five terms + noise. A leading axis counts moments."""
+    """Past quantities as `intercept` + `slope` @ the present terms + noise. A link has no axis of moments."""
 
-    intercept: Floats  # [..., quantity]
-    slope: Floats  # [..., quantity, term]
-    covariance: Floats  # [..., quantity, quantity], of the noise
+    intercept: Floats  # [moment, quantity]
+    slope: Floats  # [moment, quantity, term]
+    covariance: Floats  # [moment, quantity, quantity], of the noise
 
     @classmethod
-    def of(cls, belief: Gaussian, past: Line, present: Line) -> "Regression":
-        """Of two things that are linear in the terms of one belief."""
-        spread = (past.rows.reshape(-1, len(belief.mean)) @ belief.covariance).reshape(past.rows.shape)
-        shared = spread @ present.rows.T
-        slope = shared @ np.linalg.inv(present.rows @ belief.covariance @ present.rows.T + 1e-16 * np.eye(_PATH))
-        intercept = past.at(belief.mean) - slope @ present.at(belief.mean)
-        return cls(intercept, slope, spread @ past.rows.swapaxes(-1, -2) - slope @ shared.swapaxes(-1, -2))
+    def of(cls, belief: Gaussian, present: Line) -> "Regression":
+        """Of every term of a belief, on a present that is linear in them."""
+        shared = belief.covariance @ present.rows.T
+        slope = shared @ np.linalg.inv(present.rows @ shared + _LEAST_COVARIANCE)
+        return cls(belief.mean - slope @ present.at(belief.mean), slope, belief.covariance - slope @ shared.T)
+
+    def part(self, quantities: slice) -> "Regression":
+        return Regression(self.intercept[quantities], self.slope[quantities], self.covariance[quantities, quantities])
 
     def through(self, link: "Regression") -> "Regression":
         """On a later present, given the regression of the last one on it."""
         intercept, covariance = self.given(Gaussian(link.intercept, link.covariance))
-        return Regression(intercept, self.slope @ link.slope, covariance)
+        slope = self.slope.reshape(-1, len(link.slope)) @ link.slope
+        return Regression(intercept, slope.reshape(*intercept.shape, _PATH), covariance)
 
     def given(self, present: Gaussian) -> Gaussian:
-        added = self.slope @ present.covariance @ self.slope.swapaxes(-1, -2)
-        return Gaussian(self.intercept + self.slope @ present.mean, self.covariance + added)
+        past = Gaussian(self.intercept.copy(), self.covariance.copy())
+        _add_effect(*past, self.slope, present.mean, np.ascontiguousarray(present.covariance))
+        return past
 
     def followed_by(self, later: "Regression") -> "Regression":
         return Regression(*map(np.concatenate, zip(self, later, strict=True)))
+
+
+@kernel
+def _add_effect(mean: Floats, covariance: Floats, slope: Floats, present: Floats, spread: Floats) -> None:
+    """What a present of this mean and this covariance, `spread`, adds to each moment."""
+    moments, quantities, terms = slope.shape
+    shared = np.empty(terms)
+    for moment in range(moments):
+        for one in range(quantities):
+            for term in range(terms):
+                shared[term] = 0.0
+            for term in range(terms):
+                weight = slope[moment, one, term]
+                if weight != 0.0:
+                    mean[moment, one] += weight * present[term]
+                    for other in range(terms):
+                        shared[other] += weight * spread[term, other]
+            for other in range(quantities):
+                total = 0.0
+                for term in range(terms):
+                    total += shared[term] * slope[moment, other, term]
+                covariance[moment, one, other] += total
 
 
 class Path(NamedTuple):
@@ -67,21 +94,39 @@ class Path(NamedTuple):
         share = (self.intercept + self.slope @ day_end.mean) / capacity
         weights = self.slope.copy()
         weights[:, T.capacity] -= share
-        variance = (self.variance + np.einsum("rt,rt->r", weights @ day_end.covariance, weights)) / capacity**2
-        return np.clip(1.0 - share, 0.0, 1.0), np.clip(variance, FULL_STD**2, _MOST_STD**2)
+        variance = (self.variance + np.vecdot(weights @ day_end.covariance, weights)) / capacity**2
+        return (1.0 - share).clip(0.0, 1.0), variance.clip(FULL_STD**2, _MOST_STD**2)
 
 
 def path_of(rows: Regression, day_end: Gaussian, empty_std: float) -> Path:
     """From each row's depth and capacity. Where the capacity jumped later in the day, the depth is rescaled to it."""
-    depth, capacity = rows.given(day_end).mean.T
-    capacity, last = np.maximum(capacity, LEAST_CAPACITY), max(day_end.mean[T.capacity], LEAST_CAPACITY)
-    share = depth / capacity
-    weights = (last / capacity)[:, None] * np.column_stack([np.ones(len(share)), -share])
-    slope = np.einsum("rq,rqt->rt", weights, rows.slope)
-    slope[:, T.capacity] += share
-    variance = np.maximum(np.einsum("rq,rqp,rp->r", weights, rows.covariance, weights), 0.0)
-    scale_variance = last**2 * _scale_variance(share, empty_std)
-    return Path(share * last - slope @ day_end.mean, slope, variance + scale_variance)
+    path = Path(np.empty(len(rows.slope)), np.empty((len(rows.slope), _PATH)), np.empty(len(rows.slope)))
+    _fill_path(*path, rows.given(day_end).mean, rows.slope, rows.covariance, day_end.mean, empty_std)
+    return path
+
+
+@kernel
+def _fill_path(
+    intercept: Floats,
+    slope: Floats,
+    variance: Floats,
+    means: Floats,
+    slopes: Floats,
+    covariances: Floats,
+    day_end: Floats,
+    empty_std: float,
+) -> None:
+    last = max(day_end[T.capacity], LEAST_CAPACITY)
+    for row in range(len(means)):
+        capacity = max(means[row, T.capacity], LEAST_CAPACITY)
+        share, scale = means[row, T.depth] / capacity, last / capacity
+        intercept[row] = share * last
+        for term in range(_PATH):
+            slope[row, term] = scale * (slopes[row, T.depth, term] - share * slopes[row, T.capacity, term])
+            slope[row, term] += share * (term == T.capacity)
+            intercept[row] -= slope[row, term] * day_end[term]
+        spread = max(_share_variance(covariances[row], T.depth, share), 0.0)
+        variance[row] = scale**2 * spread + last**2 * _scale_variance(share, empty_std)
 
 
 class Revisions(NamedTuple):
@@ -96,21 +141,13 @@ class Revisions(NamedTuple):
 
     @classmethod
     def of(cls, last_time_us: Ints, days: Gaussian, empty_std: float) -> "Revisions":
-        (mean, covariance), depths = days, [T.depth, MEAN_DEPTH]
-        capacity, variance = np.maximum(mean[:, 1:2], LEAST_CAPACITY), np.abs(covariance[:, 1:2, T.capacity])
-        share = mean[:, depths] / capacity
-        spread = covariance[:, depths, depths] - 2.0 * share * covariance[:, depths, T.capacity] + share**2 * variance
-        soc_variance = spread / capacity**2
-        soc_variance[:, 0] += _scale_variance(share[:, 0], empty_std)  # the mean has it already
-        known = np.where(is_measured(capacity, variance), 1.0, np.nan)[:, 0]
-        return cls(
-            last_time_us,
-            Gaussian(mean[:, PATH], covariance[:, PATH, PATH]),
-            np.clip(1.0 - share, 0.0, 1.0),
-            np.clip(soc_variance, FULL_STD**2, _MOST_STD**2),
-            known * capacity[:, 0],
-            known * np.sqrt(variance + (empty_std * capacity) ** 2)[:, 0],
-        )
+        mean, covariance = days
+        soc, soc_variance = _past_soc(mean, covariance, empty_std)
+        capacity = np.maximum(mean[:, T.capacity], LEAST_CAPACITY)
+        variance = np.abs(covariance[:, T.capacity, T.capacity])
+        capacity[~is_measured(capacity, variance)] = np.nan
+        std = np.sqrt(variance + (empty_std * capacity) ** 2)
+        return cls(last_time_us, Gaussian(mean[:, PATH], covariance[:, PATH, PATH]), soc, soc_variance, capacity, std)
 
 
 def is_measured(capacity: Floats, variance: Floats) -> Bools:
@@ -118,8 +155,31 @@ def is_measured(capacity: Floats, variance: Floats) -> Bools:
     return variance < (_MEASURED_CAPACITY_STD * np.maximum(capacity, 1.0)) ** 2
 
 
-def _scale_variance(depth_share: Floats, empty_std: float) -> Floats:
-    return FULL_STD**2 + (empty_std * np.clip(depth_share, 0.0, 1.0)) ** 2
+@kernel
+def _past_soc(mean: Floats, covariance: Floats, empty_std: float) -> tuple[Floats, Floats]:
+    """[day, at its end or its mean], and its variance."""
+    soc, variance = np.empty((len(mean), 2)), np.empty((len(mean), 2))
+    for day in range(len(mean)):
+        capacity = max(mean[day, T.capacity], LEAST_CAPACITY)
+        for column, depth in enumerate((T.depth, MEAN_DEPTH)):
+            share = mean[day, depth] / capacity
+            total = _share_variance(covariance[day], depth, share) / capacity**2
+            total += _scale_variance(share, empty_std) * (depth == T.depth)  # the mean has it already
+            soc[day, column] = min(max(1.0 - share, 0.0), 1.0)
+            variance[day, column] = min(max(total, FULL_STD**2), _MOST_STD**2)
+    return soc, variance
+
+
+@step
+def _share_variance(covariance: Floats, depth: int, share: float) -> float:
+    """Of the depth less `share` times the capacity."""
+    capacity_variance = abs(covariance[T.capacity, T.capacity])
+    return covariance[depth, depth] - 2.0 * share * covariance[depth, T.capacity] + share**2 * capacity_variance
+
+
+@step
+def _scale_variance(depth_share: float, empty_std: float) -> float:
+    return FULL_STD**2 + (empty_std * min(max(depth_share, 0.0), 1.0)) ** 2
 
 
 class PastDays(NamedTuple):
@@ -143,10 +203,9 @@ class PastDays(NamedTuple):
     def revised(self, present: Gaussian, empty_std: float) -> tuple["PastDays", Revisions]:
         now = self.terms.given(present)
         summary = _summary(now)
-        moved = np.abs(summary - self.published) > np.where(np.arange(4) < 2, _NOTABLE_MOVE, _NOTABLE_SHARE * summary)
-        days = np.count_nonzero(moved, axis=1) > 0
+        days = (np.abs(summary - self.published) > _NOTABLE_MOVE + _NOTABLE_SHARE * summary).any(axis=1)
         revisions = Revisions.of(self.last_time_us[days], Gaussian(now.mean[days], now.covariance[days]), empty_std)
-        return self._replace(published=np.where(days[:, None], summary, self.published)), revisions
+        return PastDays(self.last_time_us, self.terms, np.where(days[:, None], summary, self.published)), revisions
 
     def with_today(self, last_time_us: int, path: Path, present: Gaussian) -> "PastDays":
         today = Regression(
@@ -162,4 +221,5 @@ class PastDays(NamedTuple):
 
 
 def _summary(days: Gaussian) -> Floats:
-    return np.hstack([days.mean[:, :2], np.sqrt(np.abs(days.covariance[:, [0, 1], [0, 1]]))])
+    stds = np.sqrt(np.abs(days.covariance.diagonal(axis1=1, axis2=2)[:, :2]))
+    return np.concatenate([days.mean[:, :2], stds], axis=1)

@@ -21,4 +21,4 @@ def move_branches(branches: Floats, moved_soc: float, spans: Floats) -> None:
 
 
 def after_gap(start: Floats, gap_std: float, spans: Floats) -> Floats:
-    return np.clip(start + np.outer([-2.0, 2.0], gap_std / spans), -1.0, 1.0)
+    return (start + UNKNOWN_BRANCH * (2.0 * gap_std / spans)).clip(-1.0, 1.0)

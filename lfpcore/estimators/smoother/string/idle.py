@@ -27,13 +27,14 @@ def idle_reading_c(current_a: Floats, capacity_ah: float) -> float | None:
     widths = small[count:] - small[:-count]
     first = np.argmin(widths)
     near = small[np.abs(small - small[first + count // 2]) <= 3 * widths[first] + 0.5 * _IDLE_WIDTH_C]
-    is_the_load = len(near) > (1.0 - _IDLE_SHARE) * len(c_rate) and abs(near.mean()) > _LEAST_LOAD_C
-    return float(near.mean()) if widths[first] < _IDLE_WIDTH_C and not is_the_load else None
+    idle_c = float(near.sum()) / len(near)
+    is_the_load = len(near) > (1.0 - _IDLE_SHARE) * len(c_rate) and abs(idle_c) > _LEAST_LOAD_C
+    return idle_c if widths[first] < _IDLE_WIDTH_C and not is_the_load else None
 
 
 def dead_band_c(current_a: Floats, capacity_ah: float) -> float:
     """No smaller current has been read, so one may hide behind a reading of 0."""
-    return float(np.abs(current_a).min(where=current_a != 0.0, initial=np.inf)) / capacity_ah
+    return float(np.abs(current_a[current_a != 0.0]).min(initial=np.inf)) / capacity_ah
 
 
 def held_to_idle(belief: Gaussian, idle_c: float | None, dead_band_c: float) -> Gaussian:

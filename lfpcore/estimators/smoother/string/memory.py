@@ -1,11 +1,13 @@
 """What the string's model remembers overnight. Terms are saved by name, so that a later model may add or drop some."""
 
+import math
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from lfpcore.arrays import Floats
+from lfpcore.arrays import Floats, Ints
 from lfpcore.estimators.smoother.string.gaussian import Gaussian, Line
 from lfpcore.estimators.smoother.string.hindsight import PastDays
 from lfpcore.estimators.smoother.string.hysteresis import UNKNOWN_BRANCH
@@ -14,7 +16,7 @@ from lfpcore.estimators.state import State
 
 _SAVED = {f"term.{term.name}": TERMS.span(term.name) for term in TERMS if term.memory_days}
 _LAYOUT = [(name, span.stop - span.start) for name, span in _SAVED.items()]
-_LOWER = np.tril_indices(LASTING.stop)
+_LOWER = np.ravel_multi_index(np.tril_indices(LASTING.stop), (TERMS.size, TERMS.size))
 _SCALARS = ("travelled", "miscount_std", "in_store", "capacity_measured", "last_anchor_s", "lowest_soc")
 # Release 0.1.0 could be this far off in SOC, in offset and in capacity, whatever error it gave.
 _LEAST_OLD_STD = np.array([0.05, 0.0005, 0.1])
@@ -41,7 +43,7 @@ class Memory:
         saved_basis = state.of_pack("basis", basis)
         if "belief_mean" in state.pack:
             belief = _from_first_release(state, first)
-        elif belief and not np.allclose(saved_basis, basis, rtol=1e-6):
+        elif belief and not all(map(partial(math.isclose, rel_tol=1e-6), saved_basis, basis)):
             belief = _on_another_basis(belief, saved_basis[0] / basis[0], first)
         else:
             return cls(belief, PastDays.saved(state), basis, state.of_pack("branches", UNKNOWN_BRANCH), **scalars)
@@ -52,7 +54,11 @@ class Memory:
         assert self.belief
         means = {name: self.belief.mean[span] for name, span in _SAVED.items()}
         scalars = {name: np.array(getattr(self, name)) for name in _SCALARS}
-        arrays = {"term_covariance": self.belief.covariance[_LOWER], "branches": self.branches, "basis": self.basis}
+        arrays = {
+            "term_covariance": self.belief.covariance.take(_LOWER),
+            "branches": self.branches,
+            "basis": self.basis,
+        }
         return State(means | scalars | arrays | self.past.state)
 
 
@@ -60,9 +66,7 @@ def _by_name(state: State, first: Gaussian) -> Gaussian:
     """The covariance follows the order of the saved terms. One that is new, or has other knots, starts at its prior."""
     means = {name: values for name, values in state.pack.items() if name.startswith("term.")}
     saved_mean = np.concatenate(list(means.values()))
-    saved = np.empty((len(saved_mean),) * 2)
-    lower = _LOWER if len(saved) == LASTING.stop else np.tril_indices(len(saved))
-    saved[lower] = saved[lower[::-1]] = state.pack["term_covariance"]
+    saved = state.pack["term_covariance"].take(_places_in_triangle(len(saved_mean)))
 
     if [(name, len(values)) for name, values in means.items()] == _LAYOUT:
         mean, covariance = first.mean.copy(), np.zeros(first.covariance.shape)
@@ -77,6 +81,13 @@ def _by_name(state: State, first: Gaussian) -> Gaussian:
     found = source >= 0
     covariance = np.where(np.outer(found, found), saved[source][:, source], first.covariance * np.outer(~found, ~found))
     return Gaussian(np.where(found, saved_mean[source], first.mean), covariance)
+
+
+@cache
+def _places_in_triangle(size: int) -> Ints:
+    """[size, size]: where each entry of a symmetric matrix lies in its lower triangle, row by row."""
+    row, column = np.maximum.outer(*[np.arange(size)] * 2), np.minimum.outer(*[np.arange(size)] * 2)
+    return row * (row + 1) // 2 + column
 
 
 def _from_first_release(state: State, first: Gaussian) -> Gaussian:

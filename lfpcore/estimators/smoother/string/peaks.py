@@ -4,11 +4,12 @@ Only the slabs are carried from day to day, and the peaks are weighed in for rep
 into a certainty that later days cannot undo.
 """
 
+import math
+
 import numpy as np
-from scipy.special import expit, logit
 
 from lfpcore.cell.model import CellModel
-from lfpcore.estimators.smoother.string.gaussian import Gaussian, Line
+from lfpcore.estimators.smoother.string.gaussian import Gaussian, Line, merged
 from lfpcore.estimators.smoother.string.idle import IDLE_STD_C, SOUND_IDLE_C
 from lfpcore.estimators.smoother.string.terms import TERMS
 
@@ -23,6 +24,7 @@ _NEW = _peak(0.3, 1.01, 0.03, "first_capacity")
 _LARGE_CELL = _peak(0.7, 0.85, 0.04, "first_graphite")  # of the nominal size, whatever lithium it has lost
 _NEW_WITH_OWN_CURVE = _peak(0.75, 1.0, 0.025, "first_capacity", "first_graphite")  # it is mostly of this very cell
 _EVEN_GAIN = _peak(0.8, 0.0, 0.002, "gain_mismatch")
+_CERTAIN = 100.0  # log odds
 _OFFSET_PEAK_CHANCE = 0.5  # a small idle reading is as likely a standby load as the sensor's offset
 
 
@@ -32,10 +34,7 @@ def with_peaks(belief: Gaussian, first: Gaussian, model: CellModel, idle_c: floa
     offset = _peak(_OFFSET_PEAK_CHANCE, offset_c, IDLE_STD_C, "offset")
     cell = (_LARGE_CELL, _NEW) if model.ocv_origin == "builtin" else (_NEW_WITH_OWN_CURVE,)
     for chance, peak in (*cell, _EVEN_GAIN, offset):
-        gain, innovation, log_likelihood = belief.update(peak)
-        share = expit(logit(chance) + log_likelihood - first.update(peak)[2])
-        # The moments of the mixture of the belief and the belief given the peak.
-        move = innovation @ gain
-        covariance = belief.covariance - share * (gain.T @ gain - (1.0 - share) * np.outer(move, move))
-        belief = Gaussian(belief.mean - share * move, covariance)
+        peaked, log_likelihood = belief.given(peak)
+        weights = 1.0 - chance, chance * math.exp(min(log_likelihood - first.given(peak)[1], _CERTAIN))
+        belief = merged([belief, peaked], weights, weights)
     return belief

@@ -1,9 +1,12 @@
 """What is believed of the terms before a segment is seen: at first, and from the segment before."""
 
+import math
+
 import numpy as np
 
 from lfpcore.arrays import Floats
 from lfpcore.cell.model import CellModel
+from lfpcore.estimators.smoother.matrices import add_transformed
 from lfpcore.estimators.smoother.signals import LAGS_S
 from lfpcore.estimators.smoother.string.gaussian import Gaussian
 from lfpcore.estimators.smoother.string.segment import Segment
@@ -55,14 +58,14 @@ def first_belief(model: CellModel, template: Template, has_siblings: bool, initi
         known = _CURVE_ERRORS if model.known_soc[0] < 0.1 else _CURVE_ERRORS[T.knee_shift != _CURVE_ERRORS]
         mean[known], std[known] = 0.0, _OWN_CURVE_ERROR * std[known]
     mean[_GAP_SHARES] *= template.half_gap_v / mean[_GAP_SHARES].sum()
-    volts_per_c, resistance = _volts_per_c(model), TERMS.span("resistance")
+    circuit, resistance = volts_per_c(model), TERMS.span("resistance")
     times, times_std = _BORROWED_RESISTANCE if model.circuit_origin == "builtin" else _OWN_RESISTANCE
-    mean[_RESISTANCES] *= times * volts_per_c.sum()
-    std[_RESISTANCES] *= times * volts_per_c.sum()
-    mean[resistance] = times * volts_per_c
+    mean[_RESISTANCES] *= times * circuit.sum()
+    std[_RESISTANCES] *= times * circuit.sum()
+    mean[resistance] = times * circuit
 
     covariance = np.diag(std**2)
-    covariance[resistance, resistance] += np.outer(volts_per_c, volts_per_c) * times_std**2
+    covariance[resistance, resistance] += np.outer(circuit, circuit) * times_std**2
     for span in (TERMS.span("height"), TERMS.span("gap")):
         knots = np.linspace(FIRST_KNOT, LAST_KNOT, span.stop - span.start)
         covariance[span, span] = std[span.start] ** 2 * np.exp(-np.abs(knots[:, None] - knots) / _ALIKE_OVER)
@@ -93,32 +96,39 @@ def carried_on(last: Gaussian, first: Gaussian, segment: Segment) -> Gaussian:
     kept = np.exp(-days / np.maximum(_MEMORY_DAYS, 1e-30)) * (_MEMORY_DAYS > 0.0)
     kept[T.first_branch] = np.exp(-segment.gap_before_std / _BRANCH_MEMORY_SOC)
     transition = np.diag(kept)
-    transition[T.capacity, [T.lithium_fade, T.graphite_fade]] = transition[T.graphite, T.graphite_fade] = -cycles
+    transition[T.capacity, T.lithium_fade] = -cycles
+    transition[T.capacity, T.graphite_fade] = transition[T.graphite, T.graphite_fade] = -cycles
     # The more a gap may hide, the less the depth before it says, and the more the middle is the best guess.
     gap_std = min(segment.gap_before_std, _ANY_SOC_STD)
     forgotten = (gap_std / _ANY_SOC_STD) ** 4
-    transition[T.depth, [T.depth, T.capacity]] = 1.0 - forgotten, 0.5 * forgotten
+    transition[T.depth, T.depth], transition[T.depth, T.capacity] = 1.0 - forgotten, 0.5 * forgotten
     transition[TERMS.span("before"), PATH] = np.eye(PATH.stop)
 
     renewed, walk = np.sqrt(1.0 - kept**2), _WALK**2 * days
     walk[T.depth] += (gap_std * max(last.mean[T.capacity], LEAST_CAPACITY)) ** 2
     walk[T.lead] *= first.covariance[T.lead, T.lead] > 0.0
-    covariance = transition @ last.covariance @ transition.T + np.outer(renewed, renewed) * first.covariance
+    covariance = renewed[:, None] * first.covariance * renewed
+    add_transformed(covariance, transition, last.covariance)
     mean = transition @ last.mean + (1.0 - kept) * first.mean
     # More of a gap's spread fits between empty and full in a larger cell. That is no evidence of one, so it is undone.
     mean -= _BOUNDS_TILT * (gap_std / _ANY_SOC_STD) ** 2 * covariance[T.capacity]
-    return Gaussian(mean, covariance + np.diag(walk))
+    covariance.reshape(-1)[:: TERMS.size + 1] += walk
+    return Gaussian(mean, covariance)
 
 
-def for_segment(belief: Gaussian, segment: Segment, model: CellModel, unseen_s: float, miscount_std: float) -> Gaussian:
+def for_segment(
+    belief: Gaussian, segment: Segment, whole_v_per_c: float, unseen_s: float, miscount_std: float
+) -> Gaussian:
     """What flowed in the `unseen_s` before the segment may still be relaxing, and the sensor may miscount as it has."""
-    c_rate = (_UNSEEN_C_RATE + abs(segment.c_rates[0, 0])) * (1.0 - np.exp(-unseen_s / np.array(LAGS_S[1:])))
-    variance = combination(miscount=miscount_std**2 * segment.days / MISCOUNT_STEPS)
-    variance[TERMS.span("first_relaxation")] = (_RELAXING_SHARE * _volts_per_c(model).sum() * c_rate) ** 2
-    return Gaussian(belief.mean, belief.covariance + np.diag(variance))
+    covariance = belief.covariance.copy()
+    variance, c_rate = covariance.reshape(-1)[:: TERMS.size + 1], _UNSEEN_C_RATE + abs(segment.c_rates[0, 0])
+    variance[TERMS.span("miscount")] += miscount_std**2 * segment.days / MISCOUNT_STEPS
+    for term, lag_s in enumerate(LAGS_S[1:], T.first_relaxation):
+        variance[term] += (_RELAXING_SHARE * whole_v_per_c * c_rate * (1.0 - math.exp(-unseen_s / lag_s))) ** 2
+    return Gaussian(belief.mean, covariance)
 
 
-def _volts_per_c(model: CellModel) -> Floats:
+def volts_per_c(model: CellModel) -> Floats:
     """The model's circuit, with each RC pair shared between the nearest lags."""
     circuit = model.circuit
     place = np.interp(np.log([circuit.tau1_s, circuit.tau2_s]), np.log([0.1 * LAGS_S[0], *LAGS_S]), np.arange(4))

@@ -6,24 +6,28 @@ until it settles (iterated posterior linearisation), and is weighted by how like
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from math import log, pi, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from lfpcore.arrays import Floats, Ints
 from lfpcore.estimators.smoother.string.anchors import anchors_of
-from lfpcore.estimators.smoother.string.gaussian import Gaussian, Line, Prior, log_bayes_factor, merged, stacked, strain
+from lfpcore.estimators.smoother.string.bounds import within_bounds
+from lfpcore.estimators.smoother.string.gaussian import Gaussian, Line, log_bayes_factor, merged, stacked, strain
 from lfpcore.estimators.smoother.string.hypotheses import USUAL, Hypothesis
+from lfpcore.estimators.smoother.string.information import Focus, Prior, Solution
 from lfpcore.estimators.smoother.string.segment import Segment
 from lfpcore.estimators.smoother.string.template import Template
-from lfpcore.estimators.smoother.string.terms import LEAST_CAPACITY, T, combination
+from lfpcore.estimators.smoother.string.terms import PLACING, TERMS, combination
 from lfpcore.estimators.smoother.string.voltage import Conditions, Linearised, linearised, overpotential_of, position_of
 
 _PART_STD, _PART_SPACING, _MOST_PARTS = 0.06, 2.3, 13  # on the graphite axis; apart, in those deviations
 _MOST_ROUNDS, _SETTLED = 10, 0.005
 _HOPELESS = 5.0  # in log weight behind the best
 _LEAST_WEIGHT = 0.08  # a less likely rare event is not carried on, since the next prior allows for it anew
-_BOUND_SOFTNESS = 0.004
+_FOCUS = Focus(PLACING, TERMS.size)
 _POOR_NOISE_SCALE, _POOR_STDS = 4.0, 3.0
 _LEAST_STRAIN = 5.0  # a χ² below which no rare hypothesis can make up for its chance
 _JUMPING_TERMS = np.flatnonzero(combination(depth=1, capacity=1, offset=1, drain=1, graphite=1, lead=1, miscount=1))
@@ -39,18 +43,26 @@ class _Part:
     prior: Prior
     fixed: Line  # what is observed besides the voltage: the anchors, and the window that makes this part
     log_chance: float
-    belief: Gaussian
+    values: Floats  # the mean of all terms
+    placing: Gaussian  # of the terms that place the cell on its curve
     log_weight: float = 0.0
     log_prior_weight: float = 0.0  # before the voltage is seen
     log_within_bounds: float = 0.0
     rounds: int = 0
     settled: bool = False
     voltage: Linearised | None = None
+    solution: Solution | None = None
 
     @property
     def observed(self) -> Line:
         assert self.voltage
-        return stacked(self.voltage.observed, self.fixed)
+        return stacked(self.voltage.observed, self.fixed) if len(self.fixed.rows) else self.voltage.observed
+
+    @cached_property
+    def belief(self) -> Gaussian:
+        """Once it has been iterated for the last time."""
+        assert self.solution
+        return Gaussian(self.values, self.solution.covariance(self.placing))
 
 
 class Posterior(NamedTuple):
@@ -66,7 +78,7 @@ class Search:
     def __init__(
         self, segment: Segment, template: Template, given: Conditions, usual: Gaussian, trust_leader: bool
     ) -> None:
-        self._depth, self._usual = segment.depth, usual
+        self._placed_depth, self._usual = segment.depth.part(PLACING), usual
         self._anchors = anchors_of(segment, template, _overpotential_v(given, usual), trust_leader, given.resolution_v)
         self._given = given._replace(voltage_v=np.where(self._anchors.on_knee, np.nan, given.voltage_v))
 
@@ -81,27 +93,16 @@ class Search:
             found = self._with_rare(found, rare())
 
         best = _best(found)
-        weights = np.exp([part.log_weight - best.log_weight for part in found])
-        kinds = np.array([id(part.hypothesis) for part in found])
-        shares = (kinds[:, None] == kinds) @ weights / weights.sum()
-        kept = (weights > 0.002) & ((shares > _LEAST_WEIGHT) | (kinds == id(usual)) | (weights == 1.0))
-        # The model is too rough for the voltage's verdict between one hypothesis's parts to be taken at its word. It
-        # places the mean, and the square root of its likelihood gives the spread about that.
-        log_priors = np.array([part.log_prior_weight for part in found])
-        tempered = np.sqrt(weights * np.exp(np.maximum(log_priors - log_priors.max(), -100.0))) + 1e-300
-        tempered *= shares / ((kinds[:, None] == kinds) @ tempered)
-        parts = [part.belief for part, keep in zip(found, kept, strict=True) if keep]
-        belief = merged(parts, weights[kept], tempered[kept])
         assert best.voltage
+        belief, log_evidence = _summed(found, usual) if len(found) > 1 else (best.belief, best.log_weight)
         doubtful |= best.hypothesis is not usual
-        log_evidence = best.log_weight + float(np.log(weights.sum()))
         return Posterior(belief, best.hypothesis, best.voltage, self._anchors.blocks, log_evidence, doubtful)
 
     def _with_rare(self, found: list[_Part], hypotheses: list[Hypothesis]) -> list[_Part]:
         """Each is fitted from the best part if its Bayes factor is promising, and searched anew if all fit badly."""
         usual, observed = _best(found), _best(found).observed
         log_odds = [
-            np.log(each.chance) + log_bayes_factor(observed, usual.belief, each.shift, each.directions)
+            log(each.chance) + log_bayes_factor(observed, usual.belief, each.shift, each.directions)
             for each in hypotheses
         ]
         for index in np.argsort(log_odds)[::-1]:
@@ -115,29 +116,32 @@ class Search:
     def _split(self, hypothesis: Hypothesis) -> list[_Part]:
         """By Gaussian windows on the mean position, which add up to one everywhere."""
         whole, anchors = self._usual.plus(hypothesis.shift, hypothesis.directions), self._anchors.observed
-        prior, log_chance = Prior(whole), np.log(hypothesis.chance)
-        anchored, log_anchored = whole.given(anchors) if len(anchors.rows) else (whole, 0.0)
-        row = position_of(self._given, anchored.mean).rows.mean(axis=0)
+        prior, log_chance = Prior(whole, _FOCUS), log(hypothesis.chance)
+        (anchored, log_anchored), row = whole.given(anchors), np.zeros(TERMS.size)
+        row[PLACING] = position_of(self._given, anchored.mean).rows.mean(axis=0)
         std = anchored.std(row)
         if std < 1.3 * _PART_STD:
-            return [_Part(hypothesis, prior, anchors, log_chance, self._within_bounds(anchored)[0])]
+            belief = within_bounds(anchored, self._given.depth)[0]
+            return [_Part(hypothesis, prior, anchors, log_chance, belief.mean, belief.part(PLACING))]
 
         width = max(_PART_STD, 5.0 * std / (_PART_SPACING * _MOST_PARTS))
         reach, parts = round(2.5 * std / (_PART_SPACING * width)), []
-        log_chance += np.log(_PART_SPACING / np.sqrt(2.0 * np.pi))
+        log_chance += log(_PART_SPACING / sqrt(2.0 * pi))
         for step in range(-reach, reach + 1):
             window = Line(np.array([-(row @ anchored.mean) / width - _PART_SPACING * step]), row[None] / width)
             windowed, log_windowed = anchored.given(window)
-            belief, log_within = self._within_bounds(windowed)
-            log_weight = log_chance + log_anchored + log_windowed + log_within
-            parts.append(_Part(hypothesis, prior, stacked(anchors, window), log_chance, belief, log_weight, log_weight))
-        return [part for part in parts if part.log_weight > _best(parts).log_weight - _HOPELESS]
+            belief, log_within = within_bounds(windowed, self._given.depth)
+            part = _Part(hypothesis, prior, stacked(anchors, window), log_chance, belief.mean, belief.part(PLACING))
+            part.log_weight = part.log_prior_weight = log_chance + log_anchored + log_windowed + log_within
+            parts.append(part)
+        least = _best(parts).log_weight - _HOPELESS
+        return [part for part in parts if part.log_weight > least]
 
     def _near(self, best: _Part, hypothesis: Hypothesis) -> _Part:
         """Another hypothesis, started from the best part's linearisation."""
-        prior = Prior(self._usual.plus(hypothesis.shift, hypothesis.directions))
-        part = _Part(hypothesis, prior, self._anchors.observed, np.log(hypothesis.chance), best.belief, rounds=1)
-        part.voltage = best.voltage
+        prior = Prior(self._usual.plus(hypothesis.shift, hypothesis.directions), _FOCUS)
+        part = _Part(hypothesis, prior, self._anchors.observed, log(hypothesis.chance), best.values, best.placing)
+        part.voltage, part.rounds = best.voltage, 1
         self._update(part)
         return part
 
@@ -155,43 +159,45 @@ class Search:
         return parts
 
     def _iterate(self, part: _Part) -> None:
-        before = part.belief
-        position = position_of(self._given, before.mean)
-        part.voltage = linearised(self._given, before, position, robust=part.rounds > 0)
+        before = part.values
+        part.voltage = linearised(self._given, before, part.placing.covariance, robust=part.rounds > 0)
         self._update(part)
         part.rounds += 1
-        part.settled = part.rounds > 1 and np.abs(position.rows @ (part.belief.mean - before.mean)).max() < _SETTLED
+        if part.rounds > 1:
+            part.settled = np.abs(part.voltage.position_rows @ (part.values - before)[PLACING]).max() < _SETTLED
         if part.rounds > 4 and not part.settled:  # it may be going back and forth
-            part.belief = Gaussian(0.5 * (before.mean + part.belief.mean), part.belief.covariance)
+            part.values = 0.5 * (before + part.values)
 
     def _update(self, part: _Part) -> None:
         assert part.voltage
-        belief, log_likelihood = part.prior.given(part.observed)
-        part.belief, part.log_within_bounds = self._within_bounds(belief)
-        part.log_weight = part.log_chance + log_likelihood + part.voltage.log_cost + part.log_within_bounds
-
-    def _within_bounds(self, belief: Gaussian) -> tuple[Gaussian, float]:
-        """No cell is ever more than full, and the median cell never less than empty.
-
-        The bounds are on SOC, linearised where it is. On charge, they would favour a larger capacity after every gap.
-        """
-        depth, depths = self._depth, self._depth.at(belief.mean)
-        top, bottom, capacity = np.argmin(depths), np.argmax(depths), max(belief.mean[T.capacity], LEAST_CAPACITY)
-        top_share, bottom_share = (min(max(depths[block] / capacity, 0.0), 1.0) for block in (top, bottom))
-        room, charge, slack = depth.rows[top].copy(), -depth.rows[bottom], 2.0 * _BOUND_SOFTNESS
-        room[T.lead], room[T.capacity], charge[T.capacity] = -1.0, -top_share, bottom_share
-        belief, log_top = belief.above(room, -depth.constant[top] - top_share * capacity - slack, _BOUND_SOFTNESS)
-        least = depth.constant[bottom] - (1.0 - bottom_share) * capacity - slack
-        belief, log_bottom = belief.above(charge, least, _BOUND_SOFTNESS)
-        return belief, log_top + log_bottom
+        part.solution = solution = Solution(part.prior, part.observed)
+        part.placing, part.log_within_bounds = within_bounds(solution.in_focus, self._placed_depth)
+        part.values = solution.mean(part.placing)
+        part.log_weight = part.log_chance + solution.log_likelihood + part.voltage.log_cost + part.log_within_bounds
 
     def _fits_poorly(self, part: _Part) -> bool:
         """Whether the voltage fits badly, or only with terms that have strayed far from their prior."""
         assert part.voltage
         variance = self._usual.covariance.diagonal() + (part.hypothesis.directions**2).sum(axis=0)
-        strayed = (part.belief.mean - part.prior.mean) ** 2 > _POOR_STDS**2 * variance + 1e-12
+        strayed = (part.values - part.prior.mean) ** 2 > _POOR_STDS**2 * variance + 1e-12
         outside = part.log_within_bounds < -_HOPELESS
         return bool(part.voltage.noise_scale > _POOR_NOISE_SCALE or strayed[_PATH_TERMS].any() or outside)
+
+
+def _summed(parts: list[_Part], usual: Hypothesis) -> tuple[Gaussian, float]:
+    """One Gaussian for them all, and the log of their evidence."""
+    best = _best(parts)
+    weights = np.exp([part.log_weight - best.log_weight for part in parts])
+    kinds = np.array([id(part.hypothesis) for part in parts])
+    shares = (kinds[:, None] == kinds) @ weights / weights.sum()
+    kept = (weights > 0.002) & ((shares > _LEAST_WEIGHT) | (kinds == id(usual)) | (weights == 1.0))
+    # The model is too rough for the voltage's verdict between one hypothesis's parts to be taken at its word. It
+    # places the mean, and the square root of its likelihood gives the spread about that.
+    log_priors = np.array([part.log_prior_weight for part in parts])
+    tempered = np.sqrt(weights * np.exp(np.maximum(log_priors - log_priors.max(), -100.0))) + 1e-300
+    tempered *= shares / ((kinds[:, None] == kinds) @ tempered)
+    beliefs = [part.belief for part, keep in zip(parts, kept, strict=True) if keep]
+    return merged(beliefs, weights[kept].tolist(), tempered[kept].tolist()), best.log_weight + log(weights.sum())
 
 
 def _best(parts: list[_Part]) -> _Part:
@@ -205,6 +211,7 @@ def _overpotential_v(given: Conditions, belief: Gaussian) -> Floats:
     if given.has_top_knee and belief.std(overpotential.rows[np.argmax(expected_v)]) > _KNOWN_OVERPOTENTIAL_V:
         on_plateau = given.voltage_v < _ABOVE_PLATEAU_V + np.maximum(expected_v, 0.0)
         rough = given._replace(voltage_v=np.where(on_plateau, given.voltage_v, np.nan))
-        voltage = linearised(rough, belief, position_of(given, belief.mean), robust=False)
-        return overpotential.at(Prior(belief).given(voltage.observed)[0].mean)
+        voltage = linearised(rough, belief.mean, belief.part(PLACING).covariance, robust=False)
+        solution = Solution(Prior(belief, _FOCUS), voltage.observed)
+        return overpotential.at(solution.mean(solution.in_focus))
     return expected_v

@@ -1,6 +1,7 @@
 """A segment: the blocks between two long gaps, over which the depth below full is linear in the terms."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -44,7 +45,7 @@ class Segment:
         """It was on standby for nearly a whole day."""
         return bool(self.row_depth.rows[-1, T.drain] > _STORE_H)
 
-    @property
+    @cached_property
     def days(self) -> float:
         """From the end of the last segment to the end of this one."""
         return (self.gap_before_s + self.time_s[-1] - self.time_s[0]) / 86_400.0
@@ -56,25 +57,27 @@ def parts_between_gaps(blocks: Blocks) -> list[slice]:
 
 
 def segment_of(day: Day, blocks: Blocks, part: slice, leading_v: Floats) -> Segment:
-    model, first_row, end_row = day.model, blocks.edges[part.start], blocks.edges[part.stop]
-    rows = np.append(day.report_rows[slice(*np.searchsorted(day.report_rows, [first_row, end_row]))], end_row - 1)
+    model, edges, size = day.model, blocks.edges[part.start : part.stop + 1], part.stop - part.start
+    reports = day.report_rows[day.report_rows.searchsorted(edges[0]) : day.report_rows.searchsorted(edges[-1])]
+    rows = np.concatenate([reports, edges[-1:] - 1])
+    at_edges = blocks.row_counts[edges - 1]
+    if edges[0] == 0:
+        at_edges[0] = 0.0
     per_unit = np.ones(COUNTS)
-    per_unit[[CHARGE_AH, THROUGHPUT_AH, VARIANCE_AH2]] = model.capacity_ah, model.capacity_ah, model.capacity_ah**2
-    counts = np.concatenate([blocks.counts[part], blocks.row_counts[rows]])
-    counts = (counts - (blocks.row_counts[first_row - 1] if first_row else 0.0)) / per_unit
-    hidden = np.cumsum(blocks.gap_std[part] ** 2) - blocks.gap_std[part.start] ** 2
-    hidden = np.append(hidden, hidden[np.searchsorted(blocks.edges[part], rows, side="right") - 1])
-    depth, size = _depth_rows(np.ascontiguousarray(counts), hidden), part.stop - part.start
-    sampling_ah2 = np.diff(blocks.row_counts[blocks.edges[1:] - 1, VARIANCE_AH2], prepend=0.0)[part]
-    sampling_c_rate = (
-        np.sqrt(np.abs(sampling_ah2)) * 3600.0 / np.maximum(blocks.duration_s[part], 1.0) / model.capacity_ah
-    )
+    per_unit[CHARGE_AH] = per_unit[THROUGHPUT_AH] = model.capacity_ah
+    per_unit[VARIANCE_AH2] = model.capacity_ah**2
+    counts = np.concatenate([blocks.counts[part], blocks.row_counts[rows]], out=np.empty((size + len(rows), COUNTS)))
+    counts = (counts - at_edges[0]) / per_unit
+    hidden = (blocks.gap_std[part] ** 2).cumsum() - blocks.gap_std[part.start] ** 2
+    depth = _depth_rows(counts, np.concatenate([hidden, hidden[edges.searchsorted(rows, side="right") - 1]]))
+    sampling_ah = np.sqrt(np.abs(at_edges[1:, VARIANCE_AH2] - at_edges[:-1, VARIANCE_AH2]))
+    sampling_c_rate = sampling_ah * (3600.0 / model.capacity_ah) / np.maximum(blocks.duration_s[part], 1.0)
     return Segment(
         blocks=part,
         time_s=blocks.time_s[part],
         voltage_v=blocks.median_v[part],
         leading_v=leading_v[part],
-        c_rates=np.column_stack([blocks.current_a[part], blocks.lagged_current_a[part]]) / model.capacity_ah,
+        c_rates=np.concatenate([blocks.current_a[part, None], blocks.lagged_current_a[part]], 1) / model.capacity_ah,
         temperature_c=blocks.temperature_c[part],
         resistance_factor=model.circuit.resistance_factor(blocks.temperature_c[part]),
         current_known=blocks.current_known[part],

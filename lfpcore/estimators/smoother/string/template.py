@@ -8,7 +8,7 @@ of millivolts. So voltage is compressed where the curve is steeper than STEEPEST
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +56,16 @@ class Template:
     discharge_v: Floats  # [SOC_GRID]
     graphite_v: Floats  # [AXIS], midway between the branches
     tables: Tables
+
+    @cached_property
+    def rested_v(self) -> Floats:
+        """[SOC_GRID], midway between the branches."""
+        return 0.5 * (self.charge_v + self.discharge_v)
+
+    @cached_property
+    def top_knee_v(self) -> Floats:
+        """[SOC_GRID], what that has beyond graphite's voltage."""
+        return np.maximum.accumulate(np.maximum(self.rested_v - np.interp(SOC_GRID, AXIS, self.graphite_v), 0.0))
 
 
 def template_of(model: CellModel) -> Template:

@@ -145,3 +145,13 @@ def combination(**weights: float) -> Floats:
     for name, weight in weights.items():
         row[TERMS.span(name)] = weight
     return row
+
+
+# The terms that place the cell on its curve. The first seven keep their indices among them, and `P` has those of all.
+_PLACING = (
+    *("depth", "capacity", "offset", "gain_mismatch", "drain", "graphite", "lead"),
+    *("surface_lead", "lead_at_step", "lead_in_cold", "knee_shift", "foot_shift", "step_width", "ramp_width"),
+    *("wander", "count_walk", "count_bias", "miscount"),
+)
+PLACING = np.flatnonzero(combination(**dict.fromkeys(_PLACING, 1.0)))
+P: Any = namedtuple("P", _PLACING)(*PLACING.searchsorted([TERMS[name] for name in _PLACING]).tolist())

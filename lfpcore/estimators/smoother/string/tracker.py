@@ -1,7 +1,8 @@
 """A day's segments, each fitted from the belief that the last one left."""
 
+import math
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from lfpcore.estimators.smoother.string.hindsight import Regression
 from lfpcore.estimators.smoother.string.hysteresis import SPANS, UNKNOWN_BRANCH, after_gap
 from lfpcore.estimators.smoother.string.idle import dead_band_c, held_to_idle, idle_reading_c
 from lfpcore.estimators.smoother.string.memory import Memory
-from lfpcore.estimators.smoother.string.prior import as_first_day, carried_on, first_belief, for_segment
+from lfpcore.estimators.smoother.string.prior import as_first_day, carried_on, first_belief, for_segment, volts_per_c
 from lfpcore.estimators.smoother.string.search import Posterior, Search
 from lfpcore.estimators.smoother.string.segment import Segment, parts_between_gaps, segment_of
 from lfpcore.estimators.smoother.string.template import Template, template_of
@@ -27,8 +28,7 @@ from lfpcore.estimators.state import State
 
 # The terms that hindsight needs: the path's five, the same five before the segment, and the count's errors.
 _LINKED = np.r_[PATH, TERMS.span("before"), T.count_walk : TERMS.size]
-_IDENTITY = np.eye(len(_LINKED))
-_BEFORE = Line(np.zeros(PATH.stop), _IDENTITY[PATH.stop : 2 * PATH.stop])
+_BEFORE = slice(PATH.stop, 2 * PATH.stop)
 _LEAST_JUMP_V, _LEAST_JUMP_SOC, _STEADY_C = 0.02, 0.15, 0.02
 _JUMP_CHANCE = 1e-4  # of another pack from one block to the next
 _LOG_FALSE_KNEE, _LOG_FALSE_ANCHOR = np.log(0.005), 2.0
@@ -61,15 +61,16 @@ class _Same:
 
 
 @lru_cache(maxsize=8)
-def _start_of(key: _Same, has_siblings: bool, initial_soc: float | None) -> tuple[Template, Gaussian]:
+def _start_of(key: _Same, has_siblings: bool, initial_soc: float | None) -> tuple[Template, Gaussian, float]:
+    """The template, the first belief, and the whole resistance in volts a C."""
     template = template_of(key.model)
-    return template, first_belief(key.model, template, has_siblings, initial_soc)
+    return template, first_belief(key.model, template, has_siblings, initial_soc), volts_per_c(key.model).sum()
 
 
 class Tracker:
     def __init__(self, day: Day, blocks: Blocks, state: State) -> None:
         self._day, self._blocks, self._cells = day, blocks, len(day.log.cell_ids)
-        self.template, self.first = _start_of(_Same(day.model), self._cells > 1, day.initial_soc)
+        self.template, self.first, self._volts_per_c = _start_of(_Same(day.model), self._cells > 1, day.initial_soc)
         self.idle_c = idle_reading_c(day.log.current_a, day.model.capacity_ah)
         self._dead_band_c = dead_band_c(day.steps.current_a, day.model.capacity_ah)
         self.leading_cell, self._leading_v = leading_cells(blocks)
@@ -82,7 +83,7 @@ class Tracker:
             for fitted in self._cut_at_jump(whole) or [whole]:
                 self._accept(fitted)
 
-    @property
+    @cached_property
     def anchors(self) -> Ints:
         """The blocks in which a cell was seen full."""
         return np.sort(np.concatenate([fit.segment.blocks.start + fit.posterior.anchors for fit in self.fits]))
@@ -96,14 +97,14 @@ class Tracker:
         day, model = self._day, self._day.model
         segment = segment_of(day, self._blocks, part, self._leading_v)
         if memory.belief is None:
-            usual = for_segment(self.first, segment, model, np.inf, 0.0)
+            usual = for_segment(self.first, segment, self._volts_per_c, np.inf, 0.0)
             rare = partial(hypotheses.first_hypotheses, usual, self.idle_c)
         else:
             unseen_s = np.inf if after_jump else segment.gap_before_s
             usual = for_segment(
                 carried_on(memory.belief, self.first, segment),
                 segment,
-                model,
+                self._volts_per_c,
                 unseen_s,
                 _miscount_std(memory, self.idle_c),
             )
@@ -148,34 +149,39 @@ class Tracker:
 
     def _accept(self, fitted: Fitted) -> None:
         """Move all that is past on to the end of this segment."""
-        belief, depth, past = fitted.posterior.belief.part(_LINKED), fitted.segment.row_depth, self.memory.past
-        depth_rows = depth.rows[:, _LINKED]
-        present = Line(
-            depth.constant[-1] * _IDENTITY[T.depth, PATH], np.vstack([depth_rows[-1], _IDENTITY[1 : PATH.stop]])
-        )
+        belief, depth = fitted.posterior.belief.part(_LINKED), fitted.segment.row_depth.part(_LINKED)
+        present = Line(np.zeros(PATH.stop), np.eye(PATH.stop, len(_LINKED)))
+        present.constant[T.depth], present.rows[T.depth] = depth.constant[-1], depth.rows[-1]
+        linked, past, reports = Regression.of(belief, present), self.memory.past, len(depth.rows) - 1
         if self.memory.belief is not None:
-            link = Regression.of(belief, _BEFORE, present)
-            past = past._replace(terms=past.terms.through(link))
-            self.rows = self.rows.through(link) if self.fits else self.rows
-        constant, rows = np.zeros((len(depth_rows) - 1, 2)), np.zeros((len(depth_rows) - 1, 2, len(_LINKED)))
-        constant[:, 0], rows[:, 0], rows[:, 1, T.capacity] = depth.constant[:-1], depth_rows[:-1], 1.0
-        today, missed = Regression.of(belief, Line(constant, rows), present), belief.part(slice(-MISCOUNT_STEPS, None))
+            past = past._replace(terms=past.terms.through(linked.part(_BEFORE)))
+            self.rows = self.rows.through(linked.part(_BEFORE)) if self.fits else self.rows
+        today = Regression(np.zeros((reports, 2)), np.zeros((reports, 2, len(_LINKED))), np.zeros((reports, 2, 2)))
+        today.intercept[:, 0], today.slope[:, 0], today.slope[:, 1, T.capacity] = (
+            depth.constant[:-1],
+            depth.rows[:-1],
+            1,
+        )
         # A miscount is drawn straight through each of its parts, and may come at any time within it.
-        today.covariance[:, 0, 0] += np.mean(missed.mean**2 + missed.covariance.diagonal()) / 3.0
-        self.rows = self.rows.followed_by(today)
+        missed = (belief.mean**2 + belief.covariance.diagonal())[-MISCOUNT_STEPS:]
+        today.covariance[:, 0, 0] = missed.sum() / (3.0 * MISCOUNT_STEPS)
+        self.rows = self.rows.followed_by(today.through(linked))
         self.memory = replace(fitted.memory, past=past)
         self.fits.append(fitted)
 
 
 def _likeliest_jump(segment: Segment, posterior: Posterior) -> int | None:
     """The block after the misfit's largest step. Unless the whole fit is in doubt, only one at a steady current."""
-    read = np.flatnonzero(posterior.voltage.misfit)
-    jumps_v = np.abs(np.diff(posterior.voltage.misfit[read]))
-    if not posterior.doubtful:
-        steady = np.ptp(segment.c_rates[read, :3], axis=1) < _STEADY_C
-        jumps_v *= steady[1:] & steady[:-1] & (np.abs(np.diff(segment.c_rates[read, 0])) < _STEADY_C)
-        jumps_v *= np.abs(np.diff(segment.voltage_v[read])) > _LEAST_JUMP_V
-    return int(read[1 + np.argmax(jumps_v)]) if jumps_v.max(initial=0.0) > _LEAST_JUMP_V else None
+    misfit, c_rates, voltage_v = posterior.voltage.misfit, segment.c_rates, segment.voltage_v
+    [read] = misfit.nonzero()
+    jumps_v = np.abs(misfit[read[1:]] - misfit[read[:-1]])
+    for step in sorted((jumps_v > _LEAST_JUMP_V).nonzero()[0], key=lambda step: -jumps_v[step]):
+        before, after = read[step : step + 2].tolist()
+        loads = c_rates[before, :3].tolist(), c_rates[after, :3].tolist()
+        steady = max(abs(loads[1][0] - loads[0][0]), *(max(load) - min(load) for load in loads)) < _STEADY_C
+        if posterior.doubtful or (steady and abs(voltage_v[after] - voltage_v[before]) > _LEAST_JUMP_V):
+            return after
+    return None
 
 
 def _remembered(memory: Memory, segment: Segment, posterior: Posterior) -> Memory:
@@ -186,7 +192,7 @@ def _remembered(memory: Memory, segment: Segment, posterior: Posterior) -> Memor
         return Memory(
             as_first_day(belief), memory.past, memory.basis, posterior.voltage.last_branches, lowest_soc=lowest_soc
         )
-    missed = float(np.linalg.norm(belief.mean[TERMS.span("miscount")]))
+    missed = math.hypot(*belief.mean[TERMS.span("miscount")])
     return replace(
         memory,
         belief=belief,

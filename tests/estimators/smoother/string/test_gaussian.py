@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal, norm, truncnorm
 
-from lfpcore.estimators.smoother.string.gaussian import Gaussian, Line, Prior, log_bayes_factor, merged, strain
+from lfpcore.estimators.smoother.string.bounds import hold_above
+from lfpcore.estimators.smoother.string.gaussian import Gaussian, Line, log_bayes_factor, merged, strain
+from lfpcore.estimators.smoother.string.information import Focus, Prior, Solution
 from lfpcore.estimators.smoother.string.noise import whiten
 
 
@@ -21,12 +23,18 @@ def log_evidence(prior, observed):
     return multivariate_normal.logpdf(observed.at(prior.mean), cov=covariance) - len(covariance) * norm.logpdf(0.0)
 
 
+def in_information_form(prior, observed):
+    solution = Solution(Prior(prior, Focus(np.array([0, 2]), len(prior.mean))), observed)
+    posterior = Gaussian(solution.mean(solution.in_focus), solution.covariance(solution.in_focus))
+    return posterior, solution.log_likelihood
+
+
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("form", [lambda prior: prior, Prior], ids=["covariance", "information"])
+@pytest.mark.parametrize("form", [Gaussian.given, in_information_form])
 def test_both_forms_give_the_posterior_and_the_evidence(form, seed):
     prior, observed = problem(seed)
     covariance = np.linalg.inv(np.linalg.inv(prior.covariance) + observed.rows.T @ observed.rows)
-    posterior, log_likelihood = form(prior).given(observed)
+    posterior, log_likelihood = form(prior, observed)
     np.testing.assert_allclose(posterior.covariance, covariance, rtol=1e-4, atol=1e-9)
     np.testing.assert_allclose(
         posterior.mean, prior.mean - covariance @ observed.rows.T @ observed.at(prior.mean), 1e-5
@@ -34,9 +42,21 @@ def test_both_forms_give_the_posterior_and_the_evidence(form, seed):
     assert log_likelihood == pytest.approx(log_evidence(prior, observed), abs=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_other_terms_follow_what_is_later_learned_of_those_in_focus(seed):
+    (prior, observed), terms = problem(seed), np.array([1, 4, 5])
+    solution, later = (
+        Solution(Prior(prior, Focus(terms, 6)), observed),
+        Line(np.ones(1), np.eye(6)[[4]] - np.eye(6)[[5]]),
+    )
+    in_focus, exact = solution.in_focus.given(later.part(terms))[0], prior.given(observed)[0].given(later)[0]
+    np.testing.assert_allclose(solution.mean(in_focus), exact.mean, rtol=1e-5)
+    np.testing.assert_allclose(solution.covariance(in_focus), exact.covariance, rtol=1e-4, atol=1e-9)
+
+
 def test_a_term_that_is_a_copy_of_another_stays_one():
     prior = Gaussian(np.ones(3), np.array([[1.0, 1.0, 0.0], [1.0, 1.0, 0.0], [0.0, 0.0, 0.0]]))
-    posterior, _ = Prior(prior).given(Line(np.array([-3.0]), np.array([[1.0, 0.0, 0.0]])))
+    posterior, _ = in_information_form(prior, Line(np.array([-3.0]), np.array([[1.0, 0.0, 0.0]])))
     np.testing.assert_allclose(posterior.mean, [2.0, 2.0, 1.0], atol=1e-6)
 
 
@@ -53,9 +73,10 @@ def test_the_strain_is_the_squared_standardised_innovation():
     assert strain(observed, prior.given(observed)[0], np.array([0])) == pytest.approx(36.0 / 4.0)
 
 
-@pytest.mark.parametrize("least", [-2.0, 0.0, 3.0, 60.0])
+@pytest.mark.parametrize("least", [-2.0, 0.0, 3.0, 49.0, 60.0])
 def test_a_bound_gives_the_moments_of_a_truncated_normal(least):
-    bounded, log_chance = Gaussian(np.zeros(1), np.array([[4.0]])).above(np.ones(1), least, 0.0)
+    bounded = Gaussian(np.zeros(1), np.array([[4.0]]))
+    log_chance = hold_above(*bounded, np.ones(1), least, 0.0)
     exact = truncnorm(least / 2.0, np.inf, scale=2.0)
     assert (bounded.mean[0], log_chance) == pytest.approx((exact.mean(), norm.logsf(least / 2.0)), rel=1e-4)
     assert bounded.covariance[0, 0] == pytest.approx(exact.var(), abs=1e-4)

@@ -25,15 +25,14 @@ def test_chained_regressions_equal_the_joint_posterior_of_a_markov_chain():
         Gaussian(random.normal(size=size * days), mixing @ mixing.T),
         np.eye(size * days).reshape(days, size, -1),
     )
-    first = Regression(np.zeros(size), np.eye(size), np.zeros((size, size)))
+    first = Regression(np.zeros((1, size)), np.eye(size)[None], np.zeros((1, size, size)))
     for day in range(1, days):
         joint, _ = joint.given(Line(random.normal(size=2), random.normal(size=(2, size)) @ pick[day]))
-        first = first.through(
-            Regression.of(joint, Line(np.zeros(size), pick[day - 1]), Line(np.zeros(size), pick[day]))
-        )
-    revised, exact = first.given(joint.part(slice(-size, None))), joint.part(slice(size))
-    np.testing.assert_allclose(revised.mean, exact.mean, atol=1e-8)
-    np.testing.assert_allclose(revised.covariance, exact.covariance, atol=1e-8)
+        linked = Regression.of(joint, Line(np.zeros(size), pick[day]))
+        first = first.through(linked.part(slice(size * (day - 1), size * day)))
+    revised, exact = first.given(joint.part(np.arange(-size, 0))), joint.part(np.arange(size))
+    np.testing.assert_allclose(revised.mean[0], exact.mean, atol=1e-8)
+    np.testing.assert_allclose(revised.covariance[0], exact.covariance, atol=1e-8)
 
 
 def test_the_views_show_what_the_smoother_revised_and_keep_each_night():

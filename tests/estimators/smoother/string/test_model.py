@@ -51,7 +51,7 @@ def test_the_jacobian_equals_finite_differences_on_the_plateau(days):
     given = voltage.conditions_of(segment, TEMPLATE, UNKNOWN_BRANCH, SPANS * 0.25, 0.0, 0.0)
 
     def columns(values):
-        return voltage._levels(given, values, voltage.position_of(given, values), np.full(len(blocks.time_s), 4e-4))[0]
+        return voltage._levels(given, values, *voltage.position_of(given, values), np.full(len(blocks.time_s), 4e-4))[0]
 
     values = FIRST.mean.copy()
     values[[T.depth, T.knee_shift, T.foot_shift, T.lead_at_step, T.knee_toe]] = 0.5, 0.0, 0.0, 0.0, 0.0

@@ -35,6 +35,30 @@ def multiply(left: Floats, right: Floats, product: Floats) -> None:
                 product[i, j] += factor * right[k, j]
 
 
+@kernel
+def add_transformed(total: Floats, rows: Floats, covariance: Floats) -> None:
+    """Add `rows` @ `covariance` @ `rows`.T, for rows that are mostly zeros."""
+    shared = np.zeros((rows.shape[1], len(rows)))
+    for i in range(len(rows)):
+        for k in range(len(shared)):
+            if rows[i, k] != 0.0:
+                for j in range(len(shared)):
+                    shared[j, i] += rows[i, k] * covariance[k, j]
+    for i in range(len(rows)):
+        for k in range(len(shared)):
+            if rows[i, k] != 0.0:
+                for j in range(len(rows)):
+                    total[i, j] += rows[i, k] * shared[k, j]
+
+
+@kernel
+def add_moments(total: Floats, share: float, covariance: Floats, apart: Floats) -> None:
+    """Add the second moments of one part of a mixture, whose mean lies `apart` from the mixture's."""
+    for i in range(len(apart)):
+        for j in range(len(apart)):
+            total[i, j] += share * (covariance[i, j] + apart[i] * apart[j])
+
+
 @step
 def dot(left: Floats, right: Floats) -> float:
     """Over the length of `left`."""

@@ -2,7 +2,7 @@
 
 import hashlib
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import cache
@@ -43,11 +43,17 @@ def write_report(warehouse: Path, out: Path, packs: Sequence[str] = (), day: dat
         return _write_fleet(connection, snapshot, out)
 
 
-def outdated_packs(warehouse: Path, out: Path) -> list[str]:
-    """The packs whose page is missing, or no longer shows what the warehouse holds."""
+def update_report(warehouse: Path, out: Path, hand_over: Callable[[list[str]], Collection[str]]) -> Path:
+    """Write the fleet's page, and each pack's that is missing or no longer shows what the warehouse holds.
+
+    `hand_over` is told those packs, and returns the ones whose pages it leaves to be written here.
+    """
     with connect(warehouse) as connection:
         snapshot = read_snapshot(connection, (), None)
-    return [pack.id for pack in snapshot.packs if not _begins_with(out / "packs" / pack.page, _stamp(snapshot, pack))]
+        pages = {pack.id: (out / "packs" / pack.page, _stamp(snapshot, pack)) for pack in snapshot.packs}
+        left = set(hand_over([pack_id for pack_id, page in pages.items() if not _begins_with(*page)]))
+        _write_packs(connection, replace(snapshot, packs=[pack for pack in snapshot.packs if pack.id in left]), out)
+        return _write_fleet(connection, snapshot, out)
 
 
 def write_pack_pages(warehouse: Path, out: Path, pack_ids: Sequence[str]) -> None:
@@ -55,12 +61,6 @@ def write_pack_pages(warehouse: Path, out: Path, pack_ids: Sequence[str]) -> Non
     if pack_ids:
         with connect(warehouse) as connection:
             _write_packs(connection, read_snapshot(connection, pack_ids, None), out)
-
-
-def write_fleet_page(warehouse: Path, out: Path) -> Path:
-    """Write all but the packs' pages, and remove those of packs that are gone."""
-    with connect(warehouse) as connection:
-        return _write_fleet(connection, read_snapshot(connection, (), None), out)
 
 
 def _write_packs(connection: DuckDBPyConnection, snapshot: Snapshot, out: Path) -> None:

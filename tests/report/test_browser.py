@@ -12,7 +12,7 @@ from selenium import webdriver
 from selenium.webdriver.common.by import By
 
 from lfpcore.report.files import page_name
-from lfpcore.report.site import write_fleet_page, write_pack_pages
+from lfpcore.report.site import update_report
 from tests.report.large_site import WORN, publish_large_site
 
 FLAGS = (
@@ -121,8 +121,7 @@ def test_the_fleet_page_fits_a_phone_and_draws_each_bms_error_to_its_side(browse
 
 def test_a_site_of_500_packs_opens_with_its_sums_and_stays_readable(browser, tmp_path):
     measures = publish_large_site(tmp_path)
-    write_pack_pages(tmp_path, tmp_path / "out", [WORN])
-    browser.get(write_fleet_page(tmp_path, tmp_path / "out").as_uri())
+    browser.get(update_report(tmp_path, tmp_path / "out", lambda _: [WORN]).as_uri())
     opening = browser.find_element(By.CSS_SELECTOR, "main > :first-child")
     usable_mwh = measures.filter(day=date(2026, 1, 4))["usable_kwh"].sum() / 1000
     for words in ("without 1 pack that is stale", f"{usable_mwh:.1f} ± 1.0 MWh", "37.9 MWh", "EUR"):

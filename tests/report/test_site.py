@@ -16,7 +16,7 @@ from lfpcore.cli.planted import outcomes
 from lfpcore.report import histories
 from lfpcore.report.files import page_name
 from lfpcore.report.query import named_queries
-from lfpcore.report.site import outdated_packs, write_fleet_page, write_pack_pages, write_report
+from lfpcore.report.site import update_report, write_pack_pages, write_report
 from lfpcore.simulation.chemistry import Chemistry
 from lfpcore.simulation.demo import demo_scenario, write_demo
 from lfpcore.store.publish import publish_frames
@@ -25,6 +25,12 @@ from lfpcore.store.reader import connect
 
 def page(index, pack_id):
     return (index.parent / "packs" / page_name(pack_id)).read_text(encoding="utf-8")
+
+
+def outdated_packs(warehouse, out):
+    told = []
+    update_report(warehouse, out, lambda pack_ids: told.extend(pack_ids) or ())
+    return told
 
 
 def text(html):
@@ -205,7 +211,8 @@ def test_only_the_pages_of_packs_that_changed_are_outdated(index, warehouse, pac
     assert sorted(outdated_packs(warehouse, tmp_path)) == pack_ids
     write_pack_pages(warehouse, tmp_path, ["pack-02", "pack-09"])
     assert set(pack_ids) - set(outdated_packs(warehouse, tmp_path)) == {"pack-02", "pack-09"}
-    assert page(write_fleet_page(warehouse, tmp_path), "pack-02") == page(index, "pack-02")
+    updated = update_report(warehouse, tmp_path, lambda _: ["pack-08"])
+    assert all(page(updated, pack_id) == page(index, pack_id) for pack_id in ("pack-02", "pack-08"))
     assert (tmp_path / "index.html").read_bytes() == index.read_bytes()
 
     with connect(warehouse) as connection:
@@ -222,7 +229,7 @@ def test_an_acknowledged_flag_leaves_the_list_but_not_the_page(index, warehouse,
     copy = shutil.copytree(warehouse, tmp_path / "warehouse", symlinks=True)
     words = ["pack-02", "self_discharge", "--note", "<b>x</b> ordered", "--by", "night shift"]
     assert main(["ack", *words, "--warehouse", str(copy)]) == 0
-    assert outdated_packs(copy, index.parent) == ["pack-02"]
+    assert outdated_packs(copy, shutil.copytree(index.parent, tmp_path / "earlier")) == ["pack-02"]
     after = write_report(copy, tmp_path / "out", packs=["pack-02", "O'Neil"])
     to_do, taken_up = text(section(after, "todo")).split("Acknowledged, and still there")
     assert "pack-02, cell 7" not in to_do

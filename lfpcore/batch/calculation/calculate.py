@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from lfpcore.batch.calculation.method import ALWAYS_RUN
 from lfpcore.batch.findings import error_text, finding
 from lfpcore.batch.stopwatch import Stopwatch
 from lfpcore.cell.model import CellModel
@@ -20,9 +21,6 @@ from lfpcore.health.evidence import Columns
 from lfpcore.health.ids import repeated
 from lfpcore.store.states import PackState
 from lfpcore.telemetry.log import PackLog
-
-# The daily tables rest on these two, so they run whether or not their histories are kept.
-ALWAYS_RUN = ("smoother", "coulomb")
 
 
 @dataclass

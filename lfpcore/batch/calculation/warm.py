@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from lfpcore.batch.calculation.calculate import ALWAYS_RUN, calculate
+from lfpcore.batch.calculation.method import ALWAYS_RUN
 from lfpcore.batch.findings import error_text
 from lfpcore.batch.stopwatch import Stopwatch
 from lfpcore.cell.load import builtin_model
@@ -22,7 +22,6 @@ from lfpcore.config.sources import Source
 from lfpcore.errors import LfpcoreError
 from lfpcore.kernels import cache_root
 from lfpcore.store.states import PackState
-from lfpcore.telemetry.packs import read_packs
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 
@@ -54,6 +53,10 @@ def warm_kernels(estimators: Sequence[str], say: Callable[[str], None], load: bo
 def require_working(estimators: Sequence[str]) -> bool:
     """Whether a failure was a pack's own shows in a made-up pack, which any sound installation can calculate."""
     try:
+        # Slow to import, and of no use to a process that only hands out the work.
+        from lfpcore.batch.calculation.calculate import calculate
+        from lfpcore.telemetry.packs import read_packs
+
         model, state = builtin_model(), PackState()
         with tempfile.TemporaryDirectory() as folder:
             _two_days_of_cycling(model).write_parquet(Path(folder) / "pack.parquet")

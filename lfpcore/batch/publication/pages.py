@@ -20,11 +20,11 @@ def refresh_pages(warehouse: Warehouse, warn: Callable[[str], None], workers: Wo
     generation = f"{manifest.generation} {manifest.database_checksum}"  # a number is used again after a rollback
     try:
         if not (index.exists() and stamp.exists() and stamp.read_text() == generation):
-            from lfpcore.report.site import outdated_packs, write_fleet_page  # slow to import, so only when needed
+            from lfpcore.report.site import update_report  # slow to import, so only when needed
 
             stamp.unlink(missing_ok=True)
-            _draw_packs(warehouse, outdated_packs(warehouse.root, folder), workers or Workers(0, None, warehouse.root))
-            write_fleet_page(warehouse.root, folder)
+            hand_over = partial(_draw_on_workers, warehouse, workers or Workers(0, None, warehouse.root))
+            update_report(warehouse.root, folder, hand_over)
             stamp.write_text(generation)
     except Exception as error:
         warn(f"The report could not be written ({error_text(error)}); try `lfpcore report`.")
@@ -32,16 +32,17 @@ def refresh_pages(warehouse: Warehouse, warn: Callable[[str], None], workers: Wo
     return index
 
 
-def _draw_packs(warehouse: Warehouse, pack_ids: Sequence[str], workers: Workers) -> None:
+def _draw_on_workers(warehouse: Warehouse, workers: Workers, pack_ids: Sequence[str]) -> Sequence[str]:
+    """Returns the packs that are too few to be worth it."""
     cost_s, count = _PAGE_S * len(pack_ids), 1
     if len(pack_ids) >= 2 * _FEWEST_PAGES_A_TASK:
         count = min(workers.count_for(cost_s), len(pack_ids) // _FEWEST_PAGES_A_TASK)
     if count == 1:
-        _draw(warehouse, pack_ids)
-        return
+        return pack_ids
     shares = [pack_ids[len(pack_ids) * i // count : len(pack_ids) * (i + 1) // count] for i in range(count)]
     if not all(done for _, done in workers.map(partial(_draw, warehouse), shares, cost_s)):
         raise LfpcoreError("a worker died while it drew pages")
+    return ()
 
 
 def _draw(warehouse: Warehouse, pack_ids: Sequence[str]) -> bool:

@@ -1,7 +1,9 @@
 """Open Kalman filters on a 2-RC model with an OCV table, as a competent user would write them, and their data."""
 
+import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
@@ -16,6 +18,7 @@ from lfpcore.telemetry.log import MICROSECONDS, PackLog
 
 MODEL = load_model(100.0)
 OPENING_SOC = 0.5
+SAMPLES_A_TURN, _TURN_EVERY_S = 400, 0.3
 _OCV_V = np.mean(MODEL.ocv.branches(25.0), axis=0)
 _SLOPE_V = np.gradient(_OCV_V, SOC_GRID)
 _R0_OHM = MODEL.circuit.r0_ohm
@@ -95,6 +98,27 @@ def filterpy_ekf_seconds() -> float:
     """CPU seconds per cell-sample."""
     log = simulated_string(1, 5000)[0]
     return cpu_seconds(lambda: filterpy_ekf(log)) / len(log.time_us)
+
+
+@contextmanager
+def filterpy_ekf_in_turns() -> Iterator[list[float]]:
+    """Let filterpy take short turns with the block's own work, and list each turn's CPU seconds.
+
+    A shared machine's speed changes by half from one minute to the next. This way both meet the same machine.
+    """
+    log, turns = simulated_string(1, SAMPLES_A_TURN)[0], list[float]()
+
+    def take_turn(*_: object) -> None:
+        started = time.thread_time()
+        filterpy_ekf(log)
+        turns.append(time.thread_time() - started)
+
+    signal.signal(signal.SIGALRM, take_turn)
+    signal.setitimer(signal.ITIMER_REAL, _TURN_EVERY_S, _TURN_EVERY_S)
+    try:
+        yield turns
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0.0)
 
 
 def _advance(state: Floats, _: float, current_a: float) -> Floats:

@@ -2,6 +2,8 @@
 
 import argparse
 from dataclasses import replace
+from pathlib import Path
+from statistics import fmean
 
 from benchmarks import kernels, peers
 from benchmarks.fleets import Shape, write_fleet
@@ -34,9 +36,9 @@ def main() -> None:
         shape = part_of(whole, arguments.share)
         with scratch() as folder, warm_process(folder) as process:
             telemetry = write_fleet(shape, folder / "telemetry")
-            cost = costs[name] = process.submit(run_job, telemetry, folder / "warehouse").result()
+            cost, filterpy_ns = process.submit(_beside_filterpy, telemetry, folder / "warehouse").result()
             reading_s = process.submit(reading_seconds, telemetry).result()
-        filterpy_ns, pack_days = 1e9 * peers.filterpy_ekf_seconds(), shape.packs * shape.days
+        costs[name], pack_days = cost, shape.packs * shape.days
         ratio = f"**{filterpy_ns / cost.ns:,.0f}×**"
         times_ms = (f"{1e3 * seconds / pack_days:,.1f}" for seconds in (cost.cpu_s, reading_s))
         rows.append([name, *times_ms, f"{cost.ns:,.1f}", f"{filterpy_ns:,.0f}", ratio])
@@ -44,6 +46,15 @@ def main() -> None:
     print(markdown(heads, rows), _by_stage(costs), sep="\n\n", end="\n\n", flush=True)
     if not arguments.no_kernels:
         kernels.main()
+
+
+def _beside_filterpy(telemetry: Path, warehouse: Path) -> tuple[Cost, float]:
+    """The job's own cost, and filterpy's nanoseconds a cell-sample meanwhile."""
+    with peers.filterpy_ekf_in_turns() as turns:
+        cost = run_job(telemetry, warehouse)
+    own = 1.0 - sum(turns) / cost.cpu_s
+    stages_s = {stage: own * seconds for stage, seconds in cost.stages_s.items()}
+    return replace(cost, cpu_s=own * cost.cpu_s, stages_s=stages_s), 1e9 * fmean(turns) / peers.SAMPLES_A_TURN
 
 
 def _by_stage(costs: dict[str, Cost]) -> str:

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar, cast
 
 import numba
+import numba.extending
+import numpy as np
 
 from lfpcore import kernel_cache
 
@@ -20,7 +22,7 @@ _OWN_IMPORT = re.compile(r"^from lfpcore\.([\w.]+) import (\([^)]*|.*)", re.MULT
 
 # Every fast-math flag except those that assume no NaN or infinity: NaN marks a missing sample.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
-_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -31,6 +33,12 @@ def kernel(function: Function) -> Function:
 def step(function: Function) -> Function:
     """A short named piece of a kernel. It is inlined, so the loop around it still vectorizes."""
     return _compile(function, inline="always")
+
+
+@numba.extending.register_jitable(inline="always")
+def between(first: int, end: int) -> range:
+    """Indices that are known not to be negative. Indexing with them needs no test, so their loop can vectorize."""
+    return range(np.uint32(first), np.uint32(end))
 
 
 @cache

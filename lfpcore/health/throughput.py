@@ -8,7 +8,7 @@ import numpy as np
 from lfpcore.arrays import Floats, Floats32, Ints
 from lfpcore.estimators.interface import Day
 from lfpcore.estimators.state import State
-from lfpcore.kernels import kernel
+from lfpcore.kernels import between, kernel
 
 IN, OUT = 0, 1
 
@@ -63,28 +63,26 @@ def _moved_by_band(
     voltage_v: Floats32, current_a: Floats, charge_ah: Floats, logged_s: Floats, report_rows: Ints, soc: Floats
 ) -> Floats:
     """[Ah, Wh of the mean cell, A·Ah][direction, band of SOC], with a last band for an SOC that is not known."""
-    moved = np.zeros((3, 2, _SOC_BANDS + 1))
-    cell_v = _mean_voltage(voltage_v)
-    report = 0
-    for row in range(len(charge_ah)):
-        if row > report_rows[report]:
-            report += 1
-        before = max(row - 1, 0)
-        from_a, to_a = current_a[before], current_a[row]
+    moved, cell_v, first_row = np.zeros((3, 2, _SOC_BANDS + 1)), _mean_voltage(voltage_v), 0
+    for report, last_row in enumerate(report_rows):
         last = max(report - 1, 0)
-        ahead = (report_rows[report] - row + 0.5) / max(report_rows[report] - report_rows[last], 1)
-        soc_now = soc[report] + ahead * (soc[last] - soc[report])
-        band = _SOC_BANDS if np.isnan(soc_now) else min(max(int(soc_now * _SOC_BANDS), 0), _SOC_BANDS - 1)
-        # A step in which the current reverses moves charge both ways, of which its net charge shows only the excess.
-        both_ah = 0.5 * min(abs(from_a), abs(to_a)) * logged_s[row] / 3600.0 if from_a * to_a < 0.0 else 0.0
-        for direction, sign in ((IN, 1.0), (OUT, -1.0)):
-            step_ah = max(sign * charge_ah[row], 0.0) + both_ah
-            if step_ah > 0.0:
-                first_a, second_a = max(sign * from_a, 0.0), max(sign * to_a, 0.0)
-                first = first_a / (first_a + second_a) if first_a + second_a > 0.0 else 0.5
-                moved[0, direction, band] += step_ah
-                moved[1, direction, band] += step_ah * (first * cell_v[before] + (1.0 - first) * cell_v[row])
-                moved[2, direction, band] += step_ah * max(first_a, second_a)
+        soc_per_row = (soc[report] - soc[last]) / max(last_row - report_rows[last], 1)
+        for row in between(first_row, last_row + 1):
+            before, soc_now = np.uint32(max(row - 1, 0)), soc[report] - (last_row - row + 0.5) * soc_per_row
+            band = _SOC_BANDS if np.isnan(soc_now) else min(max(int(soc_now * _SOC_BANDS), 0), _SOC_BANDS - 1)
+            from_a, to_a = current_a[before], current_a[row]
+            # A step in which the current reverses moves charge both ways. Its net charge shows only the excess.
+            both_ah = 0.5 * min(abs(from_a), abs(to_a)) * logged_s[row] / 3600.0 if from_a * to_a < 0.0 else 0.0
+            for direction in range(2):
+                sign = 1.0 if direction == IN else -1.0
+                step_ah = max(sign * charge_ah[row], 0.0) + both_ah
+                if step_ah > 0.0:
+                    first_a, second_a = max(sign * from_a, 0.0), max(sign * to_a, 0.0)
+                    first = first_a / (first_a + second_a) if first_a + second_a > 0.0 else 0.5
+                    moved[0, direction, band] += step_ah
+                    moved[1, direction, band] += step_ah * (first * cell_v[before] + (1.0 - first) * cell_v[row])
+                    moved[2, direction, band] += step_ah * max(first_a, second_a)
+        first_row = last_row + 1
     return moved
 
 

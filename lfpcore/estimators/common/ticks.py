@@ -6,7 +6,7 @@ import numpy as np
 
 from lfpcore.arrays import Bools, Floats, Floats32, Ints
 from lfpcore.estimators.interface import Day
-from lfpcore.kernels import kernel, step
+from lfpcore.kernels import between, kernel, step
 from lfpcore.telemetry.log import MICROSECONDS
 
 TICK_S = 30
@@ -84,9 +84,9 @@ def tick_means(values: Floats, ticks: Ticks) -> Floats:
     means = np.empty(len(ticks.slot))
     for tick in range(len(means)):
         total, count = 0.0, 0.0
-        for row in range(ticks.edges[tick], ticks.edges[tick + 1]):
-            if ticks.read[row]:
-                total, count = total + values[row], count + 1.0
+        for row in between(ticks.edges[tick], ticks.edges[tick + 1]):
+            value = values[row]
+            total, count = total + (value if ticks.read[row] else 0.0), count + ticks.read[row]
         means[tick] = total / count
     return means
 
@@ -97,7 +97,7 @@ def current_range(ticks: Ticks, current_a: Floats, recent_a: Floats) -> Floats:
     extremes_a = np.empty((2, len(ticks.slot)))
     for tick in range(len(ticks.slot)):
         highest_a, lowest_a, end = max(recent_a[tick], 0.0), min(recent_a[tick], 0.0), ticks.edges[tick + 1]
-        for row in range(max(min(ticks.edges[tick], end - 2), 0), end):
+        for row in between(max(min(ticks.edges[tick], end - 2), 0), end):
             highest_a, lowest_a = max(highest_a, current_a[row]), min(lowest_a, current_a[row])
         extremes_a[0, tick], extremes_a[1, tick] = highest_a, lowest_a
     return extremes_a
@@ -124,13 +124,23 @@ def _typical_voltage(voltage_v: Floats32) -> Floats:
     """The median of the first three cells with a reading, so that one faulty cell cannot sway it."""
     typical_v, found_v = np.empty(len(voltage_v)), np.empty(3)
     for row in range(len(voltage_v)):
+        if voltage_v.shape[1] >= 3:
+            a, b, c = float(voltage_v[row, 0]), float(voltage_v[row, 1]), float(voltage_v[row, 2])
+            if not np.isnan(a + b + c):  # as nearly always
+                typical_v[row] = _middle_of(a, b, c)
+                continue
         count, cell = 0, 0
         while count < 3 and cell < voltage_v.shape[1]:
             found_v[count] = voltage_v[row, cell]
             count, cell = count + (found_v[count] == found_v[count]), cell + 1
         a, b, c = found_v[0], found_v[1], found_v[2]
-        typical_v[row] = max(min(a, b), min(max(a, b), c)) if count == 3 else 0.5 * (a + b) if count == 2 else a
+        typical_v[row] = _middle_of(a, b, c) if count == 3 else 0.5 * (a + b) if count == 2 else a
     return typical_v
+
+
+@step
+def _middle_of(a: float, b: float, c: float) -> float:
+    return max(min(a, b), min(max(a, b), c))
 
 
 @kernel
@@ -139,7 +149,7 @@ def _count(charge_ah: Floats, edges: Ints, capacity_ah: float, efficiency: float
     counted_soc, soc_step, soc = np.empty(len(charge_ah)), np.empty(len(edges) - 1), 0.0
     for tick in range(len(soc_step)):
         opening_soc = soc
-        for row in range(edges[tick], edges[tick + 1]):
+        for row in between(edges[tick], edges[tick + 1]):
             soc += charge_ah[row] / capacity_ah * (efficiency if charge_ah[row] > 0 else 1.0)
             counted_soc[row] = soc
         soc_step[tick] = soc - opening_soc
@@ -159,8 +169,10 @@ def _unseen(
         working = possible + (0.5 * around_c * gap_s[tick] / 3600.0) ** 2
         likely[tick] = PARKED_VARIANCE_PER_S * gap_s[tick] if around_c < PARKED_C else working
         unseen[tick] = max(possible - likely[tick], 0.0)
-        for row in range(first, edges[tick + 1]):
-            unseen[tick] += charge_variance_ah2[row] / capacity_ah**2
+        variance_ah2 = 0.0
+        for row in between(first, edges[tick + 1]):
+            variance_ah2 += charge_variance_ah2[row]
+        unseen[tick] += variance_ah2 / capacity_ah**2
     return likely, unseen
 
 

@@ -17,7 +17,7 @@ from lfpcore.estimators.common.ticks import Ticks, ticks_of
 from lfpcore.estimators.common.tiles import NEGLIGIBLE, WIDTH, Tile, from_tiles, tile_type, to_tiles, whole_lanes
 from lfpcore.estimators.interface import Day
 from lfpcore.estimators.state import State
-from lfpcore.kernels import kernel, step
+from lfpcore.kernels import between, kernel, step
 
 # The authors' settings, for 1.2 Ah at 1 s, restated as times and C-rates.
 LAMBDA_0, LAMBDA_1 = 0.4, 9.0  # of the filter in eq. 7
@@ -100,7 +100,7 @@ def _follow_charge(
     summed_soc = np.zeros(len(ticks.edges))
     for tick in range(len(ticks.slot)):
         total_soc = summed_soc[tick]
-        for row in range(ticks.edges[tick], ticks.edges[tick + 1]):
+        for row in between(ticks.edges[tick], ticks.edges[tick + 1]):
             soc = ticks.counted_soc[row]
             direction_a += (current_a[row] - direction_a) * duration_s[row] / (duration_s[row] + DIRECTION_S)
             moved = abs(soc - previous_soc) / charge_share
@@ -179,7 +179,7 @@ def _add_tick(
     for j in range(4):
         for k in range(4):
             shared[j, k] = 0.0
-    for row in range(start, end):
+    for row in between(start, end):
         waited_s += samples.duration_s[row]
         if not samples.read[row]:  # current and voltage must pass through the filter at the same instants
             continue

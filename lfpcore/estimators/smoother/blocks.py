@@ -16,7 +16,7 @@ from lfpcore.estimators.smoother.signals import (
     signals_of,
 )
 from lfpcore.estimators.state import State
-from lfpcore.kernels import kernel
+from lfpcore.kernels import between, kernel
 from lfpcore.medians import median
 
 
@@ -52,9 +52,8 @@ def _means(voltage_v: Floats32, signals: Floats, edges: Ints) -> tuple[Floats, F
     """Voltages [block, cell], and the signals [signal, block] over the samples that have a voltage."""
     mean_v, shared = np.zeros((len(edges) - 1, voltage_v.shape[1])), np.empty((len(signals), len(edges) - 1))
     for block in range(len(mean_v)):
-        first, end = np.uint32(edges[block]), np.uint32(edges[block + 1])  # unsigned, so that the loops vectorize
-        own_v = mean_v[block]
-        for row in range(first, end):
+        first, end, own_v = edges[block], edges[block + 1], mean_v[block]
+        for row in between(first, end):
             for cell in range(len(own_v)):
                 own_v[cell] += voltage_v[row, cell]
         complete = True
@@ -63,11 +62,11 @@ def _means(voltage_v: Floats32, signals: Floats, edges: Ints) -> tuple[Floats, F
             complete &= not np.isnan(own_v[cell])
         for signal in range(len(signals)):
             total = 0.0
-            for row in range(first, end):
+            for row in between(first, end):
                 total += signals[signal, row]
             shared[signal, block] = total / (end - first)
         if not complete:
-            _mend(voltage_v, signals, edges[block], edges[block + 1], own_v, shared[:, block])
+            _mend(voltage_v, signals, first, end, own_v, shared[:, block])
     return mean_v, shared
 
 

@@ -6,7 +6,7 @@ from lfpcore.arrays import Bools, Floats, Floats32, Ints
 from lfpcore.cell.ocv import SOC_GRID
 from lfpcore.estimators.interface import Day
 from lfpcore.estimators.smoother.signals import CHARGE_AH, CURRENT_A, FIRST_LAG, LAGS_S, TIME_S
-from lfpcore.kernels import kernel, step
+from lfpcore.kernels import between, kernel, step
 from lfpcore.medians import median
 from lfpcore.telemetry.log import MICROSECONDS
 
@@ -68,7 +68,7 @@ def _minutes(
             if gap[end] and _is_gap_edge(gap, logged_a, end):
                 break
             end += 1
-        c_rate, total_v, readings, rows = 0.0, 0.0, 0, range(np.uint32(first), np.uint32(end))
+        c_rate, total_v, readings, rows = 0.0, 0.0, 0, between(first, end)
         for row in rows:
             c_rate += signals[CURRENT_A, row] / ((end - first) * capacity_ah)
         for cell in range(0, voltage_v.shape[1], max(1, voltage_v.shape[1] // 3)):  # a few are enough

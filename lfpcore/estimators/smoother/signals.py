@@ -5,7 +5,7 @@ import numpy as np
 from lfpcore.arrays import Bools, Floats
 from lfpcore.estimators.interface import Day
 from lfpcore.estimators.state import State
-from lfpcore.kernels import kernel
+from lfpcore.kernels import kernel, step
 from lfpcore.telemetry.log import MICROSECONDS
 
 LAGS_S = (30.0, 300.0, 3000.0)  # charge transfer, diffusion, and the slow relaxation of a rest
@@ -58,12 +58,19 @@ def _count(
 @kernel
 def _low_pass(charge_ah: Floats, duration_s: Floats, lagged_a: Floats, out: Floats) -> None:
     """First-order lags of the current, continued from `lagged_a` and left in it. In a gap they decay."""
-    step_s, kept, per_ah = 0.0, np.ones(len(LAGS_S)), np.zeros(len(LAGS_S))
+    step_s, (quick_a, medium_a, slow_a) = 0.0, lagged_a  # side by side, so that none waits for its own last step
+    quick = medium = slow = 0.0
     for row in range(len(charge_ah)):
         if duration_s[row] != step_s:
             step_s = duration_s[row]
-            for lag, lag_s in enumerate(LAGS_S):
-                kept[lag] = np.exp(-step_s / lag_s)
-                per_ah[lag] = (1.0 - kept[lag]) * 3600.0 / max(step_s, 1e-9)
-        for lag in range(len(LAGS_S)):
-            lagged_a[lag] = out[lag, row] = kept[lag] * lagged_a[lag] + per_ah[lag] * charge_ah[row]
+            quick, medium, slow = _renewed(step_s, 0), _renewed(step_s, 1), _renewed(step_s, 2)
+        mean_a = charge_ah[row] * 3600.0 / max(step_s, 1e-9)
+        quick_a = out[0, row] = (1.0 - quick) * quick_a + quick * mean_a
+        medium_a = out[1, row] = (1.0 - medium) * medium_a + medium * mean_a
+        slow_a = out[2, row] = (1.0 - slow) * slow_a + slow * mean_a
+    lagged_a[0], lagged_a[1], lagged_a[2] = quick_a, medium_a, slow_a
+
+
+@step
+def _renewed(step_s: float, lag: int) -> float:
+    return 1.0 - np.exp(-step_s / LAGS_S[lag])

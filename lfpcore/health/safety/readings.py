@@ -5,6 +5,8 @@ import numpy as np
 from lfpcore.arrays import Floats, Floats32, Ints
 from lfpcore.kernels import kernel
 
+_READINGS_AT_ONCE = 255
+
 
 @kernel
 def readings_at(values: Floats32, rows: Ints) -> Floats:
@@ -20,9 +22,16 @@ def readings_at(values: Floats32, rows: Ints) -> Floats:
     return readings
 
 
-@kernel
 def extremes(values: Floats32) -> tuple[Floats32, Floats32]:
     """[channel], the lowest and the highest reading; NaN for a channel with none."""
+    # A few channels would not fill the processor's vectors, so several rows are taken as one.
+    rows, channels = min(len(values), _READINGS_AT_ONCE // values.shape[1] + 1), values.shape[1]
+    lowest, highest = _extremes(values[: len(values) // rows * rows].reshape(-1, rows * channels))
+    return _extremes(np.concatenate([lowest, highest, values[-rows:]], axis=None).reshape(-1, channels))
+
+
+@kernel
+def _extremes(values: Floats32) -> tuple[Floats32, Floats32]:
     lowest, highest = np.full(values.shape[1], np.inf, np.float32), np.full(values.shape[1], -np.inf, np.float32)
     for row in range(len(values)):
         for channel in range(values.shape[1]):

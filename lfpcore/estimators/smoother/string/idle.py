@@ -34,7 +34,7 @@ def idle_reading_c(current_a: Floats, capacity_ah: float) -> float | None:
 
 def dead_band_c(current_a: Floats, capacity_ah: float) -> float:
     """No smaller current has been read, so one may hide behind a reading of 0."""
-    return float(np.abs(current_a[current_a != 0.0]).min(initial=np.inf)) / capacity_ah
+    return float(np.where(current_a == 0.0, np.inf, np.abs(current_a)).min()) / capacity_ah
 
 
 def held_to_idle(belief: Gaussian, idle_c: float | None, dead_band_c: float) -> Gaussian:

@@ -37,7 +37,7 @@ from lfpcore.estimators.smoother.string.terms import (
     P,
     T,
 )
-from lfpcore.kernels import kernel, step
+from lfpcore.kernels import between, kernel, step
 
 _TERMS, _PLACING = TERMS.size, len(PLACING)
 _FLOWING_C = 0.03  # about the current of a slow test
@@ -373,6 +373,6 @@ def _interpolate(row: Floats, first: int, knots: int, along: float, size: float)
 @step
 def _dot(row: Floats, values: Floats, first: int, end: int) -> float:
     total = 0.0
-    for term in range(np.uint32(first), np.uint32(end)):  # unsigned, so that the loop vectorizes
+    for term in between(first, end):
         total += row[term] * values[term]
     return total

@@ -34,9 +34,6 @@ def build_database(path: Path, root: Path, files: Sequence[StoredFile], threshol
     with duckdb.connect(path, config={"storage_compatibility_version": "v1.0.0"}) as connection:
         prepare(connection, timezone)
         connection.execute("SET parquet_metadata_cache = true")  # each rule reads the same files
-        # Searching the rules for common subplans takes longer than running them. Older versions do not search.
-        for (optimizer,) in connection.execute("FROM duckdb_optimizers() WHERE name = 'common_subplan'").fetchall():
-            connection.execute(f"SET disabled_optimizers = {literal(optimizer)}")
         connection.execute("BEGIN; CREATE SCHEMA stored")
         folder = f"coalesce(getvariable({literal(ROOT_VARIABLE)}), {literal(glob.escape(str(root)))})"
         for schema in stored_schemas().values():

@@ -28,7 +28,7 @@ from lfpcore.telemetry.survey import IN_SPOOL
 # A quiet day cannot show a wrong sign or unit, so a pack that showed one stays aside for this much longer.
 QUARANTINE = timedelta(days=2)
 _MAY_PASS = ("failed", "estimator_failed", "unreadable_file")  # a day with one of these is tried again
-_BATCH_ROWS = 400_000  # checked and written at once: enough to spread the cost over many small pack-days
+_BATCH_ROWS = 1_000_000  # checked and written at once: enough to spread the cost over many small pack-days
 _LARGEST_READ_AHEAD_BYTES = 256 * 2**20  # a larger file holds many packs, of which the next needs little
 _READER = "reader"  # its name in the saved state
 

@@ -7,11 +7,12 @@ from functools import lru_cache
 import numpy as np
 
 from lfpcore.arrays import Ints
-from lfpcore.kernels import kernel
+from lfpcore.kernels import between, kernel
 from lfpcore.telemetry.days import repeated_hour
 from lfpcore.telemetry.naming import in_natural_order
 from lfpcore.telemetry.rows import OF_THE_PACK, Labels, Readings, Rows, Signal, stored_as
 
+_ROWS_IN_CACHE = 128
 _SPARSEST = 1.4  # places in a grid for each reading; beyond it, cells are read in turn and need their own times
 
 
@@ -58,7 +59,7 @@ def lay_out(signal: str, placed: Sequence[tuple[Rows, Ints]], times: int, highes
         else:
             filled = times
         if rows.cell is not None and cell is None and len(columns) == 1:  # long rows repeat the string's signals
-            fresh = np.flatnonzero(np.append(True, (values[1:, 0] != values[:-1, 0]) | (at[1:] != at[:-1])))
+            fresh = _fresh(_frozen(values), at)
             values, at = values[fresh], at[fresh]
         codes = np.zeros(len(at), np.int32) if cell is None else cell.codes
         if is_flag:
@@ -122,19 +123,30 @@ def _scatter(
 ) -> tuple[int, int]:
     """values[row, k] goes to grid[at[row], columns[codes[row] + k]]: long rows have one k, and wide rows one code."""
     repeats = conflicts = 0
-    for row in range(len(values)):
-        time, code = np.uint64(at[row]), np.uint64(codes[row])  # unsigned, to skip the test for a negative index
-        for k in range(np.uint64(values.shape[1])):
-            value, column = values[row, k], np.uint64(columns[code + k])
-            held = grid[time, column]
-            if np.isnan(held):
-                grid[time, column] = value
-            elif value == held:
-                repeats += 1
-            elif not np.isnan(value):
-                conflicts += 1
-                grid[time, column] = max(value, held) if highest else min(value, held)
+    for first in range(0, len(values), _ROWS_IN_CACHE):
+        for k in between(0, values.shape[1]):
+            for row in between(first, min(first + _ROWS_IN_CACHE, len(values))):
+                # Unsigned, to skip the test for a negative index.
+                value, time, column = values[row, k], np.uint64(at[row]), np.uint64(columns[np.uint32(codes[row]) + k])
+                held = grid[time, column]
+                if np.isnan(held):
+                    grid[time, column] = value
+                elif value == held:
+                    repeats += 1
+                elif not np.isnan(value):
+                    conflicts += 1
+                    grid[time, column] = max(value, held) if highest else min(value, held)
     return repeats, conflicts
+
+
+@kernel
+def _fresh(values: np.ndarray, at: Ints) -> Ints:
+    """The rows that differ from the one before, in their time or their one value."""
+    rows, count = np.empty(len(at), np.int64), 0
+    for row in range(len(at)):
+        if row == 0 or at[row] != at[row - 1] or values[row, 0] != values[row - 1, 0]:
+            rows[count], count = row, count + 1
+    return rows[:count]
 
 
 @kernel
@@ -165,7 +177,9 @@ def _positions(axis_us: Ints, time_us: Ints) -> Ints:
 
 @kernel
 def _used(codes: np.ndarray, count: int) -> np.ndarray:
-    used = np.zeros(count, np.bool_)
+    used, unused = np.zeros(count, np.bool_), count
     for code in codes:
-        used[code] = True
+        used[code], unused = True, unused - (not used[code])
+        if not unused:
+            break
     return used

@@ -1,17 +1,21 @@
 """How long a user waits for a run on two small packs, beside release 0.1.0 from this repository's history.
 
-Wall time needs an idle machine. Each figure is the least of some tries, after one that compiles and sets up Prefect.
+Wall time needs an idle machine. The two take turns, and each figure is the least of some tries, after one that compiles
+and sets up Prefect.
 """
 
 import argparse
 import ctypes
+import math
 import os
 import resource
 import shutil
 import subprocess
 import sys
 import time
+from collections import defaultdict
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from benchmarks.fleets import CAPACITY_AH, Shape, write_fleet
@@ -24,6 +28,7 @@ WAYS = {
     "`--direct --workers 2`": ("--direct", "--workers", "2"),
     "Through Prefect": (),
 }
+NOTHING_NEW = {"Nothing new, through Prefect": (), "Nothing new, `--direct`": ("--direct",)}
 # Five empty tasks on the same temporary server.
 PREFECT_ALONE = """
 from lfpcore.batch.runners.prefect_server import TemporaryServer
@@ -51,27 +56,27 @@ def main() -> None:
         subprocess.run(["tar", "-x"], cwd=release, input=archive, check=True)
         os.environ["PREFECT_HOME"] = str(folder / "prefect")
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1)  # so that the time of every descendant is counted
-        before, now = (_times(source, telemetry, folder / "warehouse", tries) for source in (release, _ROOT))
-        alone = min(_timed(_ROOT, ["-c", PREFECT_ALONE]) for _ in range(tries))
-    rows = [
-        [name, *_compared(before[name][0], now[name][0]), *_compared(before[name][1], now[name][1])] for name in now
-    ]
+        runs = [partial(_run, source, telemetry, folder / str(n)) for n, source in enumerate((release, _ROOT))]
+        for run in runs:
+            run("Through Prefect")
+        times, alone = defaultdict(list), (math.inf, math.inf)
+        for _ in range(tries):
+            for way in WAYS | NOTHING_NEW:
+                times[way].append([run(way) for run in runs])
+            alone = min(alone, _timed(_ROOT, ["-c", PREFECT_ALONE]))
+    rows = []
+    for way, pairs in times.items():
+        before, now = map(min, zip(*pairs, strict=True))
+        rows.append([way, *_compared(before[0], now[0]), *_compared(before[1], now[1])])
     rows.append(["Prefect alone, with an empty flow", "", f"{alone[0]:.1f}", "", "", f"{alone[1]:.1f}", ""])
     print(markdown(["Seconds", "Wall, 0.1.0", "Now", "Share", "CPU, 0.1.0", "Now", "Share"], rows))
 
 
-def _times(source: Path, telemetry: Path, warehouse: Path, tries: int) -> dict[str, tuple[float, float]]:
-    words = ["-m", "lfpcore", "run", str(telemetry), "--capacity-ah", str(CAPACITY_AH), "--warehouse", str(warehouse)]
-
-    def from_nothing(flags: tuple[str, ...]) -> tuple[float, float]:
+def _run(source: Path, telemetry: Path, warehouse: Path, way: str) -> tuple[float, float]:
+    if way not in NOTHING_NEW:
         shutil.rmtree(warehouse, ignore_errors=True)
-        return _timed(source, [*words, *flags])
-
-    from_nothing(())
-    times = {name: min(from_nothing(flags) for _ in range(tries)) for name, flags in WAYS.items()}
-    for name, flags in (("Nothing new, through Prefect", []), ("Nothing new, `--direct`", ["--direct"])):
-        times[name] = min(_timed(source, [*words, *flags]) for _ in range(tries))
-    return times
+    words = ["-m", "lfpcore", "run", str(telemetry), "--capacity-ah", str(CAPACITY_AH), "--warehouse", str(warehouse)]
+    return _timed(source, [*words, *(WAYS | NOTHING_NEW)[way]])
 
 
 def _timed(source: Path, words: list[str]) -> tuple[float, float]:

@@ -8,6 +8,7 @@ python -m benchmarks.scale [night] [large] [first_run] [growth] [shapes] [nights
 import argparse
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -33,6 +34,7 @@ SHAPES = {
 LARGE = Shape(packs=1000, distinct=4)
 HOMES = Shape(packs=100, cells=16, days=365, step_s=60.0, file_a_pack=True, distinct=4)
 NIGHTS = Shape(packs=2, cells=16, days=1000, step_s=60.0)
+_TIMED_NIGHTS = 5
 _BACKFILL_DAYS = 50  # in one run, between the nights that are measured
 
 
@@ -122,28 +124,33 @@ def shapes(folder: Path, share: float) -> str:
 
 
 def nights(folder: Path, share: float) -> str:
-    """No file is archived, so each night lists them all. A night's figure is the least of it and the two before."""
+    """No file is archived, so each night lists them all. A night's figure is the least of it and the four before.
+
+    A young and an old warehouse take turns, so that both meet the same machine.
+    """
     days = sorted(write_fleet(replace(NIGHTS, days=max(20, round(NIGHTS.days * share))), folder / "waiting").iterdir())
-    inbox, warehouse, rows = folder / "inbox", folder / "warehouse", []
-    inbox.mkdir()
+    ages = 10, len(days)
     with warm_process(folder) as process:
 
-        def run_on(new_days: list[Path]) -> float:
+        def run_on(age: int, new_days: list[Path]) -> float:
+            inbox = folder / f"inbox-{age}"
             for day in new_days:
-                day.rename(inbox / day.name)
-            return process.submit(run_job, inbox, warehouse).result().cpu_s
+                shutil.copytree(day, inbox / day.name, copy_function=os.link)
+            return process.submit(run_job, inbox, folder / f"warehouse-{age}").result().cpu_s
 
-        for done, last in ((0, 10), (10, len(days))):
-            backfill = days[done : last - 3]
+        for age in ages:
+            backfill = days[: age - _TIMED_NIGHTS]
             for first in range(0, len(backfill), _BACKFILL_DAYS):
-                run_on(backfill[first : first + _BACKFILL_DAYS])
-            cpu_s = min(run_on([day]) for day in days[last - 3 : last])
-            states = [file for file in Warehouse.at(warehouse).published().files if file.relation == "state"]
-            saved = f"{sum(file.rows for file in states) / NIGHTS.packs:,.0f}"
-            rows.append((f"Night {last:,}", cpu_s, f"{_bytes_a_cell_day(warehouse):,.0f}", saved))
-    table = [[name, f"{cpu_s:.2f}", f"{cpu_s / rows[0][1]:.2f}×", *sizes] for name, cpu_s, *sizes in rows]
+                run_on(age, backfill[first : first + _BACKFILL_DAYS])
+        turns = [[run_on(age, [days[age - left]]) for age in ages] for left in range(_TIMED_NIGHTS, 0, -1)]
+    rows, least_s = [], [min(each) for each in zip(*turns, strict=True)]
+    for age, cpu_s in zip(ages, least_s, strict=True):
+        warehouse = folder / f"warehouse-{age}"
+        states = sum(file.rows for file in Warehouse.at(warehouse).published().files if file.relation == "state")
+        sizes = f"{_bytes_a_cell_day(warehouse):,.0f}", f"{states / NIGHTS.packs:,.0f}"
+        rows.append([f"Night {age:,}", f"{cpu_s:.2f}", f"{cpu_s / least_s[0]:.2f}×", *sizes])
     heads = ["CPU, s", "Over night 10", "Bytes a cell-day", "Saved states a pack"]
-    return markdown([f"{NIGHTS.packs * NIGHTS.cells} cells", *heads], table)
+    return markdown([f"{NIGHTS.packs * NIGHTS.cells} cells", *heads], rows)
 
 
 def _command(telemetry: Path, warehouse: Path, *flags: str) -> list[str]:

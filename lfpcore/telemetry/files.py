@@ -109,7 +109,7 @@ def _local_files(path: str, source: Source, exclude: Sequence[Path]) -> Iterator
         if Path(match).is_dir():
             if literal or not Path(match).name.startswith("_"):
                 visited.discard(os.path.realpath(match) if literal else "")
-                yield from filter(None, (_local_file(name, source) for name in _walk(match, visited)))
+                yield from filter(None, (_local_file(name, source) for name in _walk(match, str(real), visited)))
         elif (literal or _glob_means(path, Path(match).name)) and (file := _local_file(match, source)):
             yield file
 
@@ -119,8 +119,9 @@ def _glob_means(pattern: str, name: str) -> bool:
     return not pattern.endswith("*") or looks_like_table(name)
 
 
-def _walk(folder: str, visited: set[str]) -> Iterator[str]:
-    if (real := os.path.realpath(folder)) in visited:
+def _walk(folder: str, real: str, visited: set[str]) -> Iterator[str]:
+    """`real` is the folder's path without links. Resolving each afresh would cost more than listing it."""
+    if real in visited:
         return
     visited.add(real)
     try:
@@ -128,11 +129,12 @@ def _walk(folder: str, visited: set[str]) -> Iterator[str]:
     except OSError as error:
         raise InputError(f"cannot list {folder}: {error.strerror}.") from None
     for entry in entries:
+        inner = os.path.join(real, entry.name)  # noqa: PTH118
         if not entry.is_dir():
-            if looks_like_table(entry.name) and os.path.join(real, entry.name) not in visited:  # noqa: PTH118
+            if looks_like_table(entry.name) and inner not in visited:
                 yield entry.path
         elif not entry.name.startswith((".", "_")):
-            yield from _walk(entry.path, visited)
+            yield from _walk(entry.path, os.path.realpath(inner) if entry.is_symlink() else inner, visited)
 
 
 def _local_file(path: str, source: Source) -> InputFile | None:

@@ -10,5 +10,5 @@ import pyarrow as pa
 @lru_cache(maxsize=32)
 def repeated(ids: tuple[str, ...], times: int) -> pa.DictionaryArray:
     """Each id so many times in a row. Most days of a fleet ask for the same few."""
-    codes = np.repeat(np.arange(len(ids), dtype=np.int32), times)
-    return pa.DictionaryArray.from_arrays(pl.Series(codes).to_arrow(), pl.Series(ids, dtype=pl.String).to_arrow())
+    coded = pl.Series(ids, dtype=pl.String).to_arrow().dictionary_encode()
+    return coded.take(pl.Series(np.repeat(np.arange(len(ids)), times)).to_arrow())

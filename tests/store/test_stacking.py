@@ -9,6 +9,7 @@ from polars.testing import assert_frame_equal
 
 from lfpcore.health.ids import repeated
 from lfpcore.store.frames import conform, polars_schema
+from lfpcore.store.limits import offending_packs
 from lfpcore.store.schema import stored_schemas
 from lfpcore.store.stacking import stacked
 from tests.store.rows import day
@@ -55,3 +56,10 @@ def test_each_piece_keeps_its_own_coded_ids():
 def test_an_undeclared_column_is_refused():
     with pytest.raises(ValueError, match="sco"):
         stacked("estimates", [("p", day(1), {"sco": [0.5]})])
+
+
+@pytest.mark.parametrize(("ids", "offenders"), [(("a", "b"), set()), (("a", "a"), {"p"})])
+def test_a_history_in_which_two_cells_share_an_id_is_refused(ids, offenders):
+    columns = {"cell_id": repeated(ids, 3), "timestamp": np.tile([1, 2, 3], 2)}
+    rows = stacked("voltage_history", [("p", day(1), columns)])
+    assert offending_packs(rows, stored_schemas()["voltage_history"]).keys() == offenders

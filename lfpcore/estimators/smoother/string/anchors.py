@@ -95,8 +95,6 @@ def _surest(
                 for term in range(len(row)):
                     row[term] = depth_rows[block, term] / std
                 row[T.lead], row[T.knee_width] = -cell / std, -depths[cell, block] / std
-                row[T.unreached], row[T.knee_softness] = (
-                    -load[block] / std,
-                    -((depths[cell, block] / _KNEE_DEPTH) ** 2) / std,
-                )
+                row[T.unreached] = -load[block] / std
+                row[T.knee_softness] = -((depths[cell, block] / _KNEE_DEPTH) ** 2) / std
     return constant[: last + 1], rows[: last + 1], blocks[: last + 1]

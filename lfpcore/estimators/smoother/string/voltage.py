@@ -340,7 +340,7 @@ def _coldness(given: Conditions, block: int) -> float:
 
 @step
 def _tanh(x: float) -> float:
-    """A third of the library's cost, for an error of 1e-16. So is `_arcsinh`."""
+    """Quicker than the library's, which keeps its relative precision near 0. The same goes for `_arcsinh`."""
     return 1.0 - 2.0 / (np.exp(min(2.0 * x, 40.0)) + 1.0)
 
 

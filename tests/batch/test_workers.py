@@ -1,6 +1,7 @@
 """Real Dask: local workers, and a scheduler and a worker started as a user would."""
 
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -106,3 +107,13 @@ def test_a_scheduler_that_is_not_there_is_named(site, capsys, monkeypatch):
 def test_a_small_job_starts_no_cluster_unless_workers_are_asked_for(tmp_path):
     assert list(workers.Workers(None, None, tmp_path).map(lambda _: os.getpid(), [0], cost_s=1.0)) == [(0, os.getpid())]
     assert workers.Workers(3, None, tmp_path).count_for(cost_s=1.0) == 3
+
+
+def test_ctrl_c_while_a_worker_starts_ends_quietly(site):
+    process = site.deliver(*DAYS).start("--direct", "--workers", 1)
+    family = Family(process)
+    while process.poll() is None and not family.has_worker():
+        pass  # a pause would miss the moment
+    os.killpg(process.pid, signal.SIGINT)
+    assert process.communicate()[0].splitlines()[-1] == "lfpcore: interrupted."
+    family.wait_until_gone()

@@ -29,6 +29,14 @@ _LOCAL_SETTINGS = {
 }
 
 
+class _LocalCluster(LocalCluster):
+    def close(self, timeout: float | None = None) -> None:
+        """After Ctrl-C, Dask fails to close a worker that was still starting. That ends with this process."""
+        self.shutdown_on_close = False  # or Dask would try again at exit
+        with suppress(AssertionError, RuntimeError):
+            super().close(timeout)
+
+
 class Cluster:
     def __init__(self, local_count: int, scheduler: str | None, shared_folder: Path) -> None:
         self._local_count = local_count
@@ -108,7 +116,7 @@ class Cluster:
         # One process does the imports, and the workers are forked from it. Nothing in them may start a thread pool.
         get_mp_context().set_forkserver_preload(["distributed", "lfpcore.batch.calculation.task"])
         # Left to its defaults, Dask listens on every interface and probes a public address to learn its own.
-        cluster = LocalCluster(
+        cluster = _LocalCluster(
             n_workers=count,
             threads_per_worker=1,
             host="127.0.0.1",
